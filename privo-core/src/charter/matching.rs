@@ -1,0 +1,135 @@
+//! Which rule a request falls under. The helper, the host daemon and every voter each work this
+//! out from their own charter: nobody takes a rule or a weight on another's word.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Charter, Rule, Scope, StdinPolicy};
+use crate::codec::Format;
+use crate::decision::Terms;
+use crate::request::{Action, Asker, Audit, MAX_REASON, MAX_REVIEWED, Request, Run, Stdin};
+
+/// Why a request gets no vote.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum Refusal {
+    #[error("it was made under another charter than the one in force; see `privo status`")]
+    OtherCharter,
+    #[error("no rule allows it; `privo-exec -l` lists the rules that apply to you")]
+    NoRule,
+    #[error("the request is larger than the limit of {} MiB", Request::LIMIT >> 20)]
+    TooLarge,
+    #[error("the input is larger than the limit of {} MiB", MAX_REVIEWED >> 20)]
+    InputTooLarge,
+    #[error("the reason is longer than the limit of {MAX_REASON} bytes")]
+    ReasonTooLong,
+    #[error("it needs a reason; give one with --reason")]
+    NeedsReason,
+    #[error("its rule allows no emergencies")]
+    NoEmergency,
+    #[error("its rule does not allow setting environment variables")]
+    NoSetenv,
+    #[error("its rule allows only input that the voters see; use --review-stdin or </dev/null")]
+    UnreviewedInput,
+    #[error("only voters and the charter's `governance.users` may ask for this")]
+    NotGovernor,
+    #[error("the election to be audited has no valid verdict")]
+    BadSubject,
+    #[error("no ballots were counted in that election, so there is nothing to open")]
+    NothingToOpen,
+    #[error("that election is past the charter's `audit_window`, and its shares are erased")]
+    PastWindow,
+}
+
+impl Charter {
+    /// The terms of the election on `request`, or why there will be none.
+    pub fn admit(&self, request: &Request) -> Result<Terms, Refusal> {
+        if request.charter != self.fingerprint() {
+            return Err(Refusal::OtherCharter);
+        }
+        if request.encode().len() > Request::LIMIT {
+            return Err(Refusal::TooLarge);
+        }
+        if request.reason.len() > MAX_REASON {
+            return Err(Refusal::ReasonTooLong);
+        }
+        if let Action::Audit(audit) = &request.action {
+            self.check_audit(request, audit)?;
+            return Ok(Terms::for_audit(self));
+        }
+        let rule = self.rule_for(request).ok_or(Refusal::NoRule)?;
+        rule.check(request)?;
+        let requester = self.voters.iter().position(|voter| voter.logins.contains(&request.user));
+        Ok(Terms::for_rule(self, rule, requester.map(crate::VoterId::new), request.emergency))
+    }
+
+    /// The first rule that matches. If it then forbids something that the request wants, the
+    /// request is refused: it does not fall through to a later rule.
+    pub fn rule_for(&self, request: &Request) -> Option<&Rule> {
+        let Asker::Host(host) = &request.asker else { return None };
+        let command = request.command();
+        self.rules.iter().filter(|rule| rule.applies_to(host, &request.user, &request.groups)).find(|rule| {
+            match (&rule.scope, &request.action, request.target()) {
+                (Scope::Services(services), Action::Pam(pam), _) => services.contains(&pam.service),
+                (Scope::Commands { run_as, commands }, _, Some(target)) => {
+                    run_as.iter().any(|name| *name == target.user || name == "*" && target.user != "root")
+                        && commands.iter().any(|pattern| pattern.matches(&command))
+                }
+                _ => false,
+            }
+        })
+    }
+
+    fn check_audit(&self, request: &Request, audit: &Audit) -> Result<(), Refusal> {
+        if matches!(request.asker, Asker::Host(_))
+            && !lists(&self.governance.users, &request.user, &request.groups)
+        {
+            return Err(Refusal::NotGovernor);
+        }
+        if request.emergency {
+            return Err(Refusal::NoEmergency);
+        }
+        let subject = Request::decode(&audit.subject).map_err(|_| Refusal::BadSubject)?;
+        let age = request.time.saturating_sub(subject.time);
+        let _ = audit.verdict.verify(subject, self).map_err(|_| Refusal::BadSubject)?;
+        if audit.verdict.statement.roll.is_none() {
+            return Err(Refusal::NothingToOpen);
+        }
+        if age >= self.governance.audit_window {
+            return Err(Refusal::PastWindow);
+        }
+        Ok(())
+    }
+}
+
+impl Rule {
+    /// Whether the rule is for this user on this host, whatever they ask.
+    pub fn applies_to(&self, host: &str, user: &str, groups: &[String]) -> bool {
+        self.hosts.iter().any(|name| name == "*" || name == host) && lists(&self.users, user, groups)
+    }
+
+    fn check(&self, request: &Request) -> Result<(), Refusal> {
+        if request.emergency && !self.emergency {
+            return Err(Refusal::NoEmergency);
+        }
+        if (request.emergency || self.require_reason) && request.reason.trim().is_empty() {
+            return Err(Refusal::NeedsReason);
+        }
+        let Action::Run(Run { environment, stdin, .. }) = &request.action else { return Ok(()) };
+        if !environment.is_empty() && !self.setenv {
+            return Err(Refusal::NoSetenv);
+        }
+        match stdin {
+            Stdin::Reviewed(input) if input.len() > MAX_REVIEWED => Err(Refusal::InputTooLarge),
+            Stdin::Terminal | Stdin::Unreviewed if self.stdin == StdinPolicy::Reviewed => {
+                Err(Refusal::UnreviewedInput)
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn lists(entries: &[String], user: &str, groups: &[String]) -> bool {
+    entries.iter().any(|entry| match entry.strip_prefix('%') {
+        Some(group) => groups.iter().any(|name| name == group),
+        None => entry == "*" || entry == user,
+    })
+}

@@ -1,0 +1,32 @@
+//! Where things are. A host's paths are fixed: no caller of the helper can name others.
+
+/// The account that approved commands run as, unless the request names another.
+pub const DEFAULT_TARGET: &str = "privocracy-user";
+/// The account of the host daemon.
+pub const HOST_ACCOUNT: &str = "privocracy-host";
+
+/// Root's: the charter that this host joined, encoded.
+pub const HOST_CHARTER: &str = "/etc/privocracy/charter";
+/// Root's: this host's name in the charter, and a newline.
+pub const HOST_NAME: &str = "/etc/privocracy/name";
+/// The host daemon's private directory.
+pub const HOST_STATE: &str = "/var/lib/privocracy/host";
+pub const HOST_KEY: &str = "/var/lib/privocracy/host/key";
+pub const HOST_LOG: &str = "/var/lib/privocracy/host/log.db";
+pub const HOST_SOCKET: &str = "/run/privocracy/host.sock";
+
+// Files in a voter's directory, which only that voter's account may enter.
+pub const VOTER_KEY: &str = "key";
+pub const VOTER_CHARTER: &str = "charter";
+pub const VOTER_DATABASE: &str = "voter.db";
+pub const VOTER_SOCKET: &str = "voter.sock";
+
+/// A voter's directory when `--dir` is not given, from `$XDG_STATE_HOME` and `$HOME`.
+pub fn voter_directory(
+    state_home: Option<std::ffi::OsString>,
+    home: Option<std::ffi::OsString>,
+) -> Option<std::path::PathBuf> {
+    let absolute = |value: Option<_>| value.map(std::path::PathBuf::from).filter(|path| path.is_absolute());
+    let state = absolute(state_home).or_else(|| Some(absolute(home)?.join(".local/state")))?;
+    Some(state.join("privocracy"))
+}

@@ -1,0 +1,75 @@
+//! What hosts and voters say to each other. A host never sees a share.
+//!
+//! Every message may be repeated. Whenever a link comes up, each side sends again all that the
+//! other may have missed: the host its open requests and their withdrawals, the voter its health
+//! and the records that the host has not acknowledged.
+
+use serde::{Deserialize, Serialize};
+
+use crate::charter::Refusal;
+use crate::codec::Format;
+use crate::request::{Request, SignedRequest, Withdrawal};
+use crate::verdict::{Disclosure, Verdict};
+use crate::{Digest, VoterSet};
+
+/// The longest message on any link or local socket.
+pub const MAX_MESSAGE: usize = Request::LIMIT + (1 << 20);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ToVoter {
+    /// Starts an election, or asks for the verdict of one that is over. A request that is already
+    /// withdrawn says so here, so that it never reaches an inbox.
+    Ask { request: Box<SignedRequest>, withdrawal: Option<Withdrawal> },
+    /// The [`ToHost::Record`] with this id is in the host's log.
+    Recorded(Digest),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ToHost {
+    /// Sent when the link comes up, and whenever it changes.
+    Health(Health),
+    /// How many ballots this voter has seen cast. One voter's word: for display only.
+    Progress {
+        id: Digest,
+        voted: u8,
+    },
+    Verdict(Verdict),
+    /// Follows the verdict of an audit that this host asked for and that passed. Never stored.
+    Disclosure(Disclosure),
+    /// This voter will never run that election. Believe f+1 of them.
+    Refused {
+        id: Digest,
+        why: Refusal,
+    },
+    /// This voter cannot start that election now. Ask again in a few seconds.
+    Busy(Digest),
+    /// An audit, whoever asked for it, for the host's log. Repeated until it is acknowledged.
+    Record {
+        request: Box<SignedRequest>,
+        verdict: Verdict,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Health {
+    /// The fingerprint of the charter that this voter runs.
+    pub charter: Digest,
+    /// Whom its key generation waits for. Empty once it can hold elections.
+    pub keygen_waits_for: VoterSet,
+    /// The other voters that it has a link to. It passes requests on to them.
+    pub linked: VoterSet,
+    /// Seconds since 1970 by its clock, when this was sent.
+    pub time: u64,
+}
+
+impl Format for ToVoter {
+    const NAME: &'static str = "message from a host";
+    const VERSION: u8 = 1;
+    const LIMIT: usize = MAX_MESSAGE;
+}
+
+impl Format for ToHost {
+    const NAME: &'static str = "message from a voter";
+    const VERSION: u8 = 1;
+    const LIMIT: usize = MAX_MESSAGE;
+}
