@@ -16,6 +16,7 @@ pub mod layout;
 pub mod local;
 pub mod relay;
 pub mod request;
+pub mod text;
 pub mod verdict;
 
 mod digest;
