@@ -1,1 +1,80 @@
+//! What `privo-exec` and the PAM module share: ask the host daemon, wait, check the verdict, write
+//! syslog.
+//!
+//! The order of calls is [`Gate::open`], [`Gate::request`], [`Gate::ask`], [`Gate::start`] and
+//! [`Started::exit`]. Each of the last three needs the value that the one before returns.
+//!
+//! The gate runs with an effective uid of 0 inside a process that is not its own. It starts no
+//! thread, installs no signal handler, reads no environment variable and keeps no descriptor. It
+//! trusts root's files and the voters' signatures, and nothing that the daemon says.
 
+mod account;
+mod ask;
+mod error;
+mod link;
+pub mod socket;
+mod state;
+mod sys;
+mod syslog;
+mod text;
+mod waiter;
+
+use std::time::SystemTime;
+
+use privo_core::charter::Charter;
+use privo_core::request::{Action, Asker, Request};
+
+pub use account::{Account, Group, terminal};
+pub use ask::{Permit, Progress, Started};
+pub use error::Error;
+pub use text::printable;
+pub use waiter::interrupts;
+
+/// This host, as root's files describe it.
+#[derive(Debug)]
+pub struct Gate {
+    charter: Charter,
+    host: String,
+    /// The program name on syslog lines.
+    tag: &'static str,
+}
+
+impl Gate {
+    /// `tag` is the program name for syslog.
+    pub fn open(tag: &'static str) -> Result<Self, Error> {
+        let (charter, host) = state::load()?;
+        Ok(Self { charter, host, tag })
+    }
+
+    pub fn charter(&self) -> &Charter {
+        &self.charter
+    }
+
+    /// This host's name in the charter.
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+
+    /// A new request, with no reason and no emergency.
+    pub fn request(&self, requester: &Account, action: Action) -> Result<Request, Error> {
+        let mut nonce = [0; 32];
+        getrandom::fill(&mut nonce).map_err(Error::Random)?;
+        Ok(Request {
+            charter: self.charter.fingerprint(),
+            asker: Asker::Host(self.host.clone()),
+            user: requester.name.clone(),
+            groups: requester.group_names()?,
+            terminal: terminal(),
+            time: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs(),
+            nonce,
+            emergency: false,
+            reason: String::new(),
+            action,
+        })
+    }
+
+    /// Tells syslog of a request that failed outside the gate, as by a wrong password.
+    pub fn log_failure(&self, request: &Request, why: &str) {
+        syslog::Entry::new(self.tag, request).denied(why);
+    }
+}
