@@ -1,1 +1,20 @@
+//! What Privocracy's two daemons share: the [`Mesh`] of authenticated QUIC links between them,
+//! their [`local`] sockets, and how a [`daemon`] starts and stops.
 
+#![forbid(unsafe_code)]
+
+pub mod daemon;
+pub mod local;
+
+mod cause;
+mod endpoint;
+mod events;
+mod link;
+mod mesh;
+mod peer;
+mod tls;
+
+pub use cause::Cause;
+pub use endpoint::{Listen, StartError};
+pub use events::{Event, Events, Frame};
+pub use mesh::{MAX_QUEUED, Mesh, Peer};
