@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Charter, Rule, Scope, StdinPolicy};
+use super::{Charter, Pattern, Rule, Scope, StdinPolicy};
 use crate::codec::Format;
 use crate::decision::Terms;
 use crate::request::{Action, Asker, Audit, MAX_REASON, MAX_REVIEWED, Request, Run, Stdin};
@@ -64,18 +64,20 @@ impl Charter {
     /// The first rule that matches. If it then forbids something that the request wants, the
     /// request is refused: it does not fall through to a later rule.
     pub fn rule_for(&self, request: &Request) -> Option<&Rule> {
-        let Asker::Host(host) = &request.asker else { return None };
         let command = request.command();
-        self.rules.iter().filter(|rule| rule.applies_to(host, &request.user, &request.groups)).find(|rule| {
-            match (&rule.scope, &request.action, request.target()) {
-                (Scope::Services(services), Action::Pam(pam), _) => services.contains(&pam.service),
-                (Scope::Commands { run_as, commands }, _, Some(target)) => {
-                    run_as.iter().any(|name| *name == target.user || name == "*" && target.user != "root")
-                        && commands.iter().any(|pattern| pattern.matches(&command))
-                }
-                _ => false,
-            }
-        })
+        self.rules.iter().find(|rule| rule.matches(request, |pattern| pattern.matches(&command)))
+    }
+
+    /// A rule that was meant for `request` and missed it, because one of its patterns names a
+    /// directory by a symbolic link. Only a host can tell, and it must then refuse: the request
+    /// would fall through to a rule that may be laxer. `resolve` gives a directory's real path.
+    pub fn rule_missed(&self, request: &Request, resolve: impl Fn(&str) -> Option<String>) -> Option<&Rule> {
+        let command = request.command();
+        let meant = |pattern: &Pattern| pattern.resolved(&resolve).is_some_and(|real| real.matches(&command));
+        self.rules
+            .iter()
+            .take_while(|rule| !rule.matches(request, |pattern| pattern.matches(&command)))
+            .find(|rule| rule.matches(request, meant))
     }
 
     fn check_audit(&self, request: &Request, audit: &Audit) -> Result<(), Refusal> {
@@ -104,6 +106,19 @@ impl Rule {
     /// Whether the rule is for this user on this host, whatever they ask.
     pub fn applies_to(&self, host: &str, user: &str, groups: &[String]) -> bool {
         self.hosts.iter().any(|name| name == "*" || name == host) && lists(&self.users, user, groups)
+    }
+
+    fn matches(&self, request: &Request, allows: impl Fn(&Pattern) -> bool) -> bool {
+        let Asker::Host(host) = &request.asker else { return false };
+        self.applies_to(host, &request.user, &request.groups)
+            && match (&self.scope, &request.action, request.target()) {
+                (Scope::Services(services), Action::Pam(pam), _) => services.contains(&pam.service),
+                (Scope::Commands { run_as, commands }, _, Some(target)) => {
+                    run_as.iter().any(|name| *name == target.user || name == "*" && target.user != "root")
+                        && commands.iter().any(allows)
+                }
+                _ => false,
+            }
     }
 
     fn check(&self, request: &Request) -> Result<(), Refusal> {

@@ -6,11 +6,17 @@
 
 mod matching;
 mod pattern;
+#[cfg(feature = "charter-text")]
+mod toml;
+mod validate;
 
 use serde::{Deserialize, Serialize};
 
 pub use matching::Refusal;
 pub use pattern::Pattern;
+#[cfg(feature = "charter-text")]
+pub use toml::{MAX_TEXT, TextError, duration_text};
+pub use validate::{Invalid, check_address, check_name};
 
 use crate::codec::Format;
 use crate::request::Asker;
@@ -20,7 +26,9 @@ use crate::{Digest, Fraction, PublicKey, Sizes, VoterId};
 /// tally's work grows with the square root of it.
 pub const MAX_TOTAL_WEIGHT: u64 = 1000;
 
+/// One that was decoded or read from TOML has passed [`Charter::validate`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "validate::Unchecked")]
 pub struct Charter {
     /// How many amendments lie between the founding charter and this one.
     pub number: u32,
