@@ -1,0 +1,103 @@
+//! Where a voter and a host keep their key and their charter.
+
+use std::env;
+use std::io::ErrorKind;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use nix::unistd::geteuid;
+use privo_core::charter::Charter;
+use privo_core::codec::Format;
+use privo_core::{KeyError, PublicKey, SecretKey, layout};
+
+use crate::error::{Context, Result, fail};
+use crate::{files, output};
+
+#[derive(Clone)]
+pub(crate) enum Place {
+    /// With the voter's directory.
+    Voter(PathBuf),
+    Host,
+}
+
+impl Place {
+    /// The voter that `--dir` names, or else this account's.
+    pub(crate) fn voter(dir: Option<PathBuf>) -> Result<Self> {
+        let default = || layout::voter_directory(env::var_os("XDG_STATE_HOME"), env::var_os("HOME"));
+        let Some(dir) = dir.or_else(default) else {
+            fail!("neither XDG_STATE_HOME nor HOME is set; name the voter's directory with --dir");
+        };
+        // Root's files in it would lock the daemon out, and the daemon serves only its own account.
+        if dir.metadata().is_ok_and(|dir| dir.uid() != geteuid().as_raw()) {
+            fail!("{} belongs to another account; run this as that voter", output::path(&dir));
+        }
+        Ok(Self::Voter(dir))
+    }
+
+    /// The host, or with `--dir` or on a machine that is no host, the voter.
+    pub(crate) fn nearest(dir: Option<PathBuf>) -> Result<Self> {
+        if dir.is_none() && Path::new(layout::HOST_CHARTER).exists() { Ok(Self::Host) } else { Self::voter(dir) }
+    }
+
+    /// The host, for a command that changes it.
+    pub(crate) fn host_as_root(dir: Option<PathBuf>) -> Result<Self> {
+        if dir.is_some() {
+            fail!("a host's files have fixed places; leave out --dir");
+        }
+        if !geteuid().is_root() {
+            fail!("only root can set up a host; run this as root");
+        }
+        Ok(Self::Host)
+    }
+
+    /// `voter` or `host`, as commands and charters spell it.
+    pub(crate) fn role(&self) -> &'static str {
+        if matches!(self, Self::Host) { "host" } else { "voter" }
+    }
+
+    pub(crate) fn key_path(&self) -> PathBuf {
+        self.path(layout::VOTER_KEY, layout::HOST_KEY)
+    }
+
+    pub(crate) fn charter_path(&self) -> PathBuf {
+        self.path(layout::VOTER_CHARTER, layout::HOST_CHARTER)
+    }
+
+    /// What the daemon creates when it first starts.
+    pub(crate) fn database_path(&self) -> PathBuf {
+        self.path(layout::VOTER_DATABASE, layout::HOST_LOG)
+    }
+
+    pub(crate) fn public_key(&self) -> Result<PublicKey> {
+        let path = self.key_path();
+        let cannot = format!("cannot read the key {}", output::path(&path));
+        let bytes = match files::read_secret(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                fail!("there is no key at {}; run `privo init {}` first", output::path(&path), self.role())
+            }
+            other => other.context(&cannot)?,
+        };
+        let key = str::from_utf8(&bytes).map_err(|_| KeyError::NotSecret).and_then(SecretKey::from_text);
+        Ok(key.context(cannot)?.public())
+    }
+
+    /// The charter in force here.
+    pub(crate) fn charter(&self) -> Result<Charter> {
+        let path = self.charter_path();
+        let cannot = format!("cannot read {}", output::path(&path));
+        match files::read(&path, Charter::LIMIT) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                let (path, role) = (output::path(&path), self.role());
+                fail!("this {role} has joined no charter ({path} is missing); run `privo join {role} FILE`")
+            }
+            other => Charter::decode(&other.context(&cannot)?).context(cannot),
+        }
+    }
+
+    fn path(&self, in_voter_directory: &str, on_host: &str) -> PathBuf {
+        match self {
+            Self::Voter(dir) => dir.join(in_voter_directory),
+            Self::Host => on_host.into(),
+        }
+    }
+}
