@@ -103,7 +103,9 @@ impl Gate {
                 Some(Reply::Progress { voted: count }) => voted = voters.min(count.into()),
                 Some(Reply::Verdict(verdict)) => break verdict,
                 Some(Reply::Refused(refusal)) => return Err(Error::Refused { id, refusal }),
-                Some(Reply::Unavailable(status)) => return Err(Error::Unavailable { id, status: status.into() }),
+                Some(Reply::Unavailable(status)) => {
+                    return Err(Error::Unavailable { id, status: status.into() });
+                }
                 Some(Reply::Expired) => return Err(Error::Expired { id }),
                 Some(other) => return Err(unexpected(other)),
             }

@@ -68,7 +68,9 @@ impl Error {
             Self::Refused { .. } => "request refused",
             Self::Unavailable { .. } => "too few voters reachable",
             Self::Denied { outcome: Outcome::NoQuorum, .. } => "request had no-quorum",
-            Self::Denied { outcome: Outcome::Withdrawn, .. } | Self::Interrupted { .. } => "request withdrawn",
+            Self::Denied { outcome: Outcome::Withdrawn, .. } | Self::Interrupted { .. } => {
+                "request withdrawn"
+            }
             Self::Denied { .. } => "request rejected",
             Self::Expired { .. } => "request expired",
             Self::FalseVerdict { .. } => "false verdict",
@@ -89,7 +91,9 @@ fn shortfall(status: &Status) -> String {
     let (reachable, all, needed) = (status.reachable(), status.voters.len(), status.needed);
     if reachable >= needed && !status.keygen_waits_for.is_empty() {
         let absent = printable(status.keygen_waits_for.join(", "));
-        return format!("the voters have not made their keys yet\n  waiting for: {absent}; see `privo status`");
+        return format!(
+            "the voters have not made their keys yet\n  waiting for: {absent}; see `privo status`"
+        );
     }
     let unreachable = status.voters.iter().filter_map(|voter| match &voter.reach {
         Reach::Unreachable(cause) => Some(format!("{} ({cause})", voter.name)),

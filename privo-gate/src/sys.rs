@@ -26,7 +26,9 @@ pub(crate) fn is_ignored(signal: Signal) -> bool {
 pub(crate) fn is_pending(signal: Signal) -> bool {
     let mut set = MaybeUninit::<libc::sigset_t>::zeroed();
     // SAFETY: both calls get a valid pointer to an initialised set.
-    unsafe { libc::sigpending(set.as_mut_ptr()) == 0 && libc::sigismember(set.as_ptr(), signal as c_int) == 1 }
+    unsafe {
+        libc::sigpending(set.as_mut_ptr()) == 0 && libc::sigismember(set.as_ptr(), signal as c_int) == 1
+    }
 }
 
 pub(crate) enum GroupKey<'a> {

@@ -56,7 +56,8 @@ impl Entry {
             field("EMERGENCY", b"yes");
         }
         if !environment.is_empty() {
-            let pairs: Vec<_> = environment.iter().map(|(name, value)| [&**name, value].join(&b'=')).collect();
+            let pairs: Vec<_> =
+                environment.iter().map(|(name, value)| [&**name, value].join(&b'=')).collect();
             field("ENV", &pairs.join(&b' '));
         }
         let _ = write!(fields, "COMMAND={}", command(&request.command()));
@@ -185,7 +186,8 @@ mod tests {
         let lines = split("alice", &message);
         assert!(lines.iter().all(|line| line.len() <= MAX_LINE));
         assert!(lines[0].starts_with("   alice : word") && lines[0].ends_with("word"));
-        let rest = lines[1..].iter().map(|line| line.strip_prefix("   alice : (command continued) ").unwrap());
+        let rest =
+            lines[1..].iter().map(|line| line.strip_prefix("   alice : (command continued) ").unwrap());
         let joined: String = [&lines[0][11..]].into_iter().chain(rest).collect();
         assert_eq!(joined.replace(' ', ""), message.replace(' ', ""));
     }
