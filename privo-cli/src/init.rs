@@ -70,7 +70,12 @@ impl Member {
     /// Starts with a newline, in case the file that it is appended to ends without one.
     fn block(&self, place: &Place, key: PublicKey) -> String {
         let address = self.address.as_ref().map(|address| format!("address = \"{address}\"\n"));
-        format!("\n[[{}]]\nname = \"{}\"\nkey = \"{key}\"\n{}", place.role(), self.name, address.unwrap_or_default())
+        format!(
+            "\n[[{}]]\nname = \"{}\"\nkey = \"{key}\"\n{}",
+            place.role(),
+            self.name,
+            address.unwrap_or_default()
+        )
     }
 }
 

@@ -41,10 +41,16 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     refuse_a_change(&place, &charter)?;
     store(&place, &charter, name)?;
 
-    output::line(format_args!("Joined as {} {name}. Charter fingerprint:\n{}", place.role(), charter.fingerprint()))?;
+    output::line(format_args!(
+        "Joined as {} {name}. Charter fingerprint:\n{}",
+        place.role(),
+        charter.fingerprint()
+    ))?;
     output::note("Compare the fingerprint with every other voter and host, by a channel that you trust.");
     if charter.voters.len() == 2 {
-        output::note("warning: two voters cannot keep their ballots from each other, and neither may be down");
+        output::note(
+            "warning: two voters cannot keep their ballots from each other, and neither may be down",
+        );
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -57,7 +63,9 @@ fn own_name<'a>(place: &Place, charter: &'a Charter, file: &Path) -> Result<&'a 
     };
     let Some(name) = name else {
         let (role, file) = (place.role(), output::path(file));
-        fail!("no [[{role}]] in {file} has this {role}'s key, {key}; add the block that `privo init` printed");
+        fail!(
+            "no [[{role}]] in {file} has this {role}'s key, {key}; add the block that `privo init` printed"
+        );
     };
     Ok(name)
 }

@@ -1,8 +1,13 @@
 //! `privo`, the command for voters and administrators. Each subcommand has a module with its
 //! `Args` and a `run`.
 
+mod charter;
 mod error;
+mod files;
+mod init;
+mod join;
 mod output;
+mod place;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -24,8 +29,12 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Print the version
-    Version,
+    /// Make a key, and print the block that puts it in a charter
+    Init(init::Args),
+    /// Pin the founding charter, and print its fingerprint
+    Join(join::Args),
+    /// Check, print or try out a charter
+    Charter(charter::Args),
 }
 
 fn main() -> ExitCode {
@@ -34,6 +43,8 @@ fn main() -> ExitCode {
 
 fn run(cli: Cli) -> Result<ExitCode> {
     match cli.command {
-        Command::Version => output::line(env!("CARGO_PKG_VERSION")).map(|()| ExitCode::SUCCESS),
+        Command::Init(args) => init::run(args, cli.dir),
+        Command::Join(args) => join::run(args, cli.dir),
+        Command::Charter(args) => charter::run(args, cli.dir),
     }
 }

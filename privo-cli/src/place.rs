@@ -36,7 +36,11 @@ impl Place {
 
     /// The host, or with `--dir` or on a machine that is no host, the voter.
     pub(crate) fn nearest(dir: Option<PathBuf>) -> Result<Self> {
-        if dir.is_none() && Path::new(layout::HOST_CHARTER).exists() { Ok(Self::Host) } else { Self::voter(dir) }
+        if dir.is_none() && Path::new(layout::HOST_CHARTER).exists() {
+            Ok(Self::Host)
+        } else {
+            Self::voter(dir)
+        }
     }
 
     /// The host, for a command that changes it.
