@@ -1,0 +1,94 @@
+//! Moves a test into its sandbox.
+
+use std::io::Read;
+use std::panic::{self, AssertUnwindSafe};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::Duration;
+
+use privo_sandbox::{Side, launch, shared, side, this_program};
+
+use crate::{Run, User, capture, syslog};
+
+/// Ends a test that hangs outside the harness's own waits.
+const LIMIT: Duration = Duration::from_secs(300);
+/// Shows that the body ran to its end: a status of 0 alone might come from no test at all.
+const PASSED: &str = "the test in the sandbox passed\n";
+
+/// Runs `body` in a new sandbox. It must be the whole of a `#[test]` function, because that
+/// function is run again in other processes.
+pub fn sandbox(body: impl FnOnce()) {
+    let (source, build) = outside();
+    match side(&[("source", &source), ("build", &build)]).unwrap_or_else(|error| panic!("{error}")) {
+        Side::Outside => run_again(),
+        Side::Inside => run_inside(body),
+    }
+}
+
+/// The checkout, read-only, inside the sandbox.
+pub fn source_directory() -> PathBuf {
+    shared("source")
+}
+
+/// Where cargo left the programs, read-only, inside the sandbox.
+pub fn build_directory() -> PathBuf {
+    shared("build")
+}
+
+/// The checkout and the build directory on the machine itself.
+pub fn outside() -> (PathBuf, PathBuf) {
+    assert!(nix::unistd::geteuid().is_root(), "system tests need root for their sandbox; run `make test`");
+    let program = std::env::current_exe().unwrap();
+    let build = program.ancestors().nth(2).expect("cargo puts tests in PROFILE/deps");
+    (Path::new(env!("CARGO_MANIFEST_DIR")).join(".."), build.to_owned())
+}
+
+fn run_again() {
+    let thread = std::thread::current();
+    let test = thread.name().expect("a test's thread has the test's name");
+    let (mut reader, writer) = std::io::pipe().unwrap();
+    let mut command = this_program();
+    command.args([test, "--exact", "--include-ignored", "--nocapture", "--quiet"]);
+    command.stdin(Stdio::null()).stdout(writer.try_clone().unwrap()).stderr(writer);
+    let mut child = launch(command).unwrap_or_else(|error| panic!("{error}"));
+    let mut output = Vec::new();
+    reader.read_to_end(&mut output).unwrap();
+    let status = child.wait().unwrap();
+    let output = String::from_utf8_lossy(&output);
+    print!("{}", output.replace("\nrunning 1 test\n", "").replace(PASSED, ""));
+    if !(status.success() && output.ends_with(PASSED)) {
+        // The cause is in the output; a second message and backtrace would only bury it.
+        println!("the sandbox ended with {status}");
+        panic::resume_unwind(Box::new(()));
+    }
+}
+
+fn run_inside(body: impl FnOnce()) -> ! {
+    std::thread::spawn(|| {
+        std::thread::sleep(LIMIT);
+        println!("the test did not end within {LIMIT:?}");
+        fail();
+    });
+    let result = panic::catch_unwind(AssertUnwindSafe(|| {
+        syslog::listen();
+        install();
+        body();
+    }));
+    if result.is_err() {
+        fail();
+    }
+    print!("{PASSED}");
+    std::process::exit(0);
+}
+
+fn install() {
+    // The machine may use the module itself.
+    User::root().sh("sed -i /pam_privocracy/d /etc/pam.d/*; rm -f /etc/pam.d/privo-exec").success();
+    User::root().command(source_directory().join("scripts/install")).arg(build_directory()).run().success();
+}
+
+fn fail() -> ! {
+    capture::print_watched();
+    capture::print_tail("syslog", &syslog().join("\n"));
+    std::process::exit(1);
+}
