@@ -11,6 +11,9 @@ pub(crate) enum Error {
     /// What happened and what to do next.
     #[error("{0}")]
     Failed(String),
+    /// Like `Failed`, but waiting for the daemon may mend it.
+    #[error("{0}")]
+    DaemonDown(String),
     /// Whoever read our output has gone, as `head` does.
     #[error("the output was closed")]
     OutputClosed,
@@ -22,7 +25,7 @@ impl Error {
     }
 
     pub(crate) fn report(&self) -> ExitCode {
-        if let Self::Failed(message) = self {
+        if let Self::Failed(message) | Self::DaemonDown(message) = self {
             let _ = writeln!(std::io::stderr(), "privo: {message}");
         }
         ExitCode::FAILURE

@@ -1,13 +1,22 @@
 //! `privo`, the command for voters and administrators. Each subcommand has a module with its
 //! `Args` and a `run`.
 
+mod audit;
+mod ballot;
 mod charter;
+mod daemon;
 mod error;
 mod files;
+mod history;
+mod id;
 mod init;
 mod join;
 mod output;
+mod pending;
 mod place;
+mod status;
+mod vote;
+mod weighing;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -35,6 +44,16 @@ enum Command {
     Join(join::Args),
     /// Check, print or try out a charter
     Charter(charter::Args),
+    /// Show who is reachable; exits 0 only if an election could finish now
+    Status(status::Args),
+    /// List the requests that wait for your ballot
+    Pending(pending::Args),
+    /// Show a request, and read your ballot from stdin: y or n
+    Vote(vote::Args),
+    /// List past elections, and what became of your weight in each
+    History(history::Args),
+    /// Ask the voters to open the ballots of a past election, and wait
+    Audit(audit::Args),
 }
 
 fn main() -> ExitCode {
@@ -46,5 +65,10 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Init(args) => init::run(args, cli.dir),
         Command::Join(args) => join::run(args, cli.dir),
         Command::Charter(args) => charter::run(args, cli.dir),
+        Command::Status(args) => status::run(args, cli.dir),
+        Command::Pending(args) => pending::run(args, cli.dir),
+        Command::Vote(args) => vote::run(args, cli.dir),
+        Command::History(args) => history::run(args, cli.dir),
+        Command::Audit(args) => audit::run(args, cli.dir),
     }
 }

@@ -44,6 +44,11 @@ pub(crate) fn note(note: impl Display) {
     let _ = writeln!(io::stderr(), "{note}");
 }
 
+/// `1 voter`, `2 voters`.
+pub(crate) fn count(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// A path as messages show it.
 pub(crate) fn path(path: impl AsRef<Path>) -> String {
     text::word(path.as_ref().as_os_str().as_bytes())

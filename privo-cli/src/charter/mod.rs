@@ -1,5 +1,15 @@
 //! `privo charter`: reading a charter, and asking what it would do.
 
+mod check;
+mod explain;
+mod leaks;
+mod order;
+#[cfg(test)]
+mod samples;
+mod simulate;
+mod survey;
+mod warnings;
+
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -19,11 +29,17 @@ pub(crate) struct Args {
 enum Command {
     /// Print the charter in force, as TOML
     Show,
+    /// Validate a charter, explain it, and warn about what is risky
+    Check(check::Args),
+    /// Say what a rule would decide on the given ballots
+    Simulate(simulate::Args),
 }
 
 pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     match args.command {
         Command::Show => output::text(Place::nearest(dir)?.charter()?.to_toml())?,
+        Command::Check(args) => check::run(args)?,
+        Command::Simulate(args) => simulate::run(args)?,
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -1,0 +1,50 @@
+//! A request in one line, or as the fields that every JSON listing has.
+
+use std::fmt;
+
+use privo_core::request::{Asker, Request};
+use privo_core::text;
+use serde::Serialize;
+
+#[derive(Serialize)]
+pub(crate) struct Summary<'a> {
+    id: String,
+    /// `None` for a voter's own request.
+    host: Option<&'a str>,
+    user: &'a str,
+    /// `None` for PAM and for audits.
+    run_as: Option<&'a str>,
+    /// Quoted for bash, since arguments need not be text.
+    command: String,
+    reason: &'a str,
+    emergency: bool,
+    time: u64,
+}
+
+impl<'a> Summary<'a> {
+    pub(crate) fn of(request: &'a Request) -> Self {
+        Self {
+            id: request.id().to_string(),
+            host: if let Asker::Host(host) = &request.asker { Some(host) } else { None },
+            user: &request.user,
+            run_as: request.target().map(|target| target.user.as_str()),
+            command: text::command(&request.command()),
+            reason: &request.reason,
+            emergency: request.emergency,
+            time: request.time,
+        }
+    }
+
+    pub(crate) fn short_id(&self) -> &str {
+        &self.id[..12]
+    }
+}
+
+impl fmt::Display for Summary<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", if self.emergency { "EMERGENCY " } else { "" }, super::word(self.user))?;
+        self.host.map_or(Ok(()), |host| write!(f, " on {}", super::word(host)))?;
+        self.run_as.map_or(Ok(()), |target| write!(f, " as {}", super::word(target)))?;
+        write!(f, ": {}", self.command)
+    }
+}
