@@ -14,6 +14,7 @@ pub mod codec;
 pub mod decision;
 pub mod layout;
 pub mod local;
+pub mod log;
 pub mod relay;
 pub mod request;
 pub mod text;

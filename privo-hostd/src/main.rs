@@ -1,1 +1,30 @@
-fn main() {}
+use std::process::ExitCode;
+
+use clap::Parser;
+use privo_net::Listen;
+
+/// Puts this host's requests to the voters, and keeps its command log.
+///
+/// Runs in the foreground, as the account privocracy-host, until SIGTERM or SIGINT.
+#[derive(Parser)]
+#[command(name = "privo-hostd", version)]
+struct Args {
+    /// Answer voters at IP:PORT or :PORT [default: the port of this host's address in the charter;
+    /// without one, only dial out]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<Listen>,
+    /// Also report each request
+    #[arg(short, long)]
+    verbose: bool,
+}
+
+fn main() -> ExitCode {
+    let args = Args::parse();
+    match privo_hostd::run(args.listen, args.verbose) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("privo-hostd: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

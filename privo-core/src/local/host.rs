@@ -6,6 +6,7 @@ use super::Status;
 use crate::Digest;
 use crate::charter::Refusal;
 use crate::codec::Format;
+use crate::log::{Filter, SignedEntry, Summary};
 use crate::relay::MAX_MESSAGE;
 use crate::request::Request;
 use crate::verdict::{Disclosure, Verdict};
@@ -21,15 +22,21 @@ pub enum Call {
     /// Answered by `Refused` or `Unavailable`; or by any number of `Progress`, and then `Verdict`,
     /// `Refused` or `Expired`.
     Ask(Box<Request>),
-    /// Root only. The command is about to start, and will not without `Logged`.
+    /// Root only, on any connection, and once for each approved request. The command is about to
+    /// start, and will not without `Logged`.
     Start(Digest),
-    /// Root only, on any connection. Answered by `Logged`.
+    /// Root only, on any connection. Answered by `Logged`, also when it is repeated.
     Exit(Digest, Exit),
     /// Answered by `Status`.
     Status,
     /// Asks for an audit of the request whose id starts so, as the peer. Answered like `Ask`,
     /// with `Asked` first, and `Disclosure` after a verdict that approves.
     Audit { prefix: String, reason: String },
+    /// Answered by a `Page` of the requests that the peer may see: all for root, else their own.
+    /// `after` is 0, or the `next` of the page before.
+    Log { filter: Filter, after: u64 },
+    /// Answered by the `Entries` of the request whose id starts so, among those the peer may see.
+    Show { prefix: String },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,6 +57,15 @@ pub enum Reply {
     /// The request that the daemon made for the peer.
     Asked(Box<Request>),
     Disclosure(Disclosure),
+    Page(Page),
+    Entries(Vec<SignedEntry>),
+}
+
+/// A stretch of the log, oldest first. It can be empty without being the last.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Page {
+    pub summaries: Vec<Summary>,
+    pub next: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,0 +1,75 @@
+//! Audits: making the request for one, and telling syslog, which for commands the gate does.
+
+use privo_core::Digest;
+use privo_core::charter::Refusal;
+use privo_core::codec::Format;
+use privo_core::local::host::Reply;
+use privo_core::log::{Event, Outcome, Prefix};
+use privo_core::request::{Action, Asker, Audit, Bytes, Request};
+use privo_core::verdict::{self, Certificate, Statement, Verdict};
+use privo_gate::Gate;
+
+use crate::host::Identity;
+use crate::log::{Log, Sight};
+
+pub(crate) const TAG: &str = "privo-hostd";
+
+/// The request of `user` for an audit, as yet of nothing. Fails unless the charter lets them ask,
+/// and does so before the log is read, so that the answer says nothing of others' requests.
+pub(crate) fn draft(
+    identity: &Identity,
+    user: String,
+    groups: Vec<String>,
+    reason: String,
+) -> Result<Request, Box<Request>> {
+    let mut nonce = [0; 32];
+    getrandom::fill(&mut nonce).expect("the system has randomness");
+    let outcome = verdict::Outcome::Withdrawn;
+    let statement = Statement { request: Digest([0; 32]), outcome, count: None, roll: None };
+    let verdict = Verdict { statement, certificate: Certificate::default() };
+    let mut request = Request {
+        charter: identity.charter.fingerprint(),
+        asker: Asker::Host(identity.name.clone()),
+        user,
+        groups,
+        terminal: None,
+        time: privo_net::daemon::now(),
+        nonce,
+        emergency: false,
+        reason: String::new(),
+        action: Action::Audit(Audit { subject: Bytes::default(), verdict }),
+    };
+    // Only a requester who may ask gets as far as the missing subject.
+    if identity.charter.admit(&request) != Err(Refusal::BadSubject) {
+        return Err(Box::new(request));
+    }
+    request.reason = reason;
+    Ok(request)
+}
+
+/// Makes `draft` an audit of the logged request whose id starts with `prefix`.
+pub(crate) fn complete(draft: Request, prefix: &str, log: &Log) -> Result<Request, Box<Reply>> {
+    let error = |error: &dyn std::fmt::Display| Box::new(Reply::Error(error.to_string()));
+    let prefix: Prefix = prefix.parse().map_err(|why| error(&why))?;
+    let (mut subject, mut verdict) = (None, None);
+    for signed in log.find(Sight::All, &prefix).map_err(|why| error(&why))? {
+        match signed.entry.event {
+            Event::Request(request) => subject = Some(Bytes(request.encode())),
+            Event::Verdict(found) => verdict = Some(found),
+            _ => {}
+        }
+    }
+    let (Some(subject), Some(verdict)) = (subject, verdict) else {
+        return Err(error(&format!("request {prefix} has no verdict, so there is nothing to open")));
+    };
+    Ok(Request { action: Action::Audit(Audit { subject, verdict }), ..draft })
+}
+
+/// Writes the line for an audit that was asked for, or that has an outcome.
+pub(crate) fn syslog(request: &Request, outcome: Option<Outcome>) {
+    let why = outcome.map_or("vote requested".into(), |outcome| format!("request {outcome}"));
+    match Gate::open(TAG) {
+        Ok(gate) => gate.log_failure(request, &why),
+        Err(error) => tracing::error!("cannot tell syslog of audit {}: {error}", request.id().short()),
+    }
+}

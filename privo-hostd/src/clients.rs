@@ -1,0 +1,196 @@
+//! The local socket. Anyone may connect; the kernel says who did, and that decides what they may do.
+//!
+//! Each connection has a task, which answers from the log itself and hands the rest to the host.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use nix::unistd::Uid;
+use privo_core::charter::Refusal;
+use privo_core::local::host::{Call, Reply};
+use privo_core::log::Outcome;
+use privo_core::request::Action;
+use privo_gate::Account;
+use privo_net::local::{Client, Listener, ReceiveError};
+use tokio::sync::{Mutex, mpsc};
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::timeout;
+
+use crate::audit;
+use crate::host::{Caller, Identity, Job, MAX_OPEN, Task};
+use crate::log::{self, Log, Sight};
+
+/// Every `privo-exec` connects as root, so root's share lies well above the open requests.
+const MAX_ROOT_CONNECTIONS: usize = 2 * MAX_OPEN;
+const MAX_CONNECTIONS_PER_USER: usize = 32;
+/// Of all users but root together.
+const MAX_USER_CONNECTIONS: usize = 512;
+/// Only root sends whole requests.
+const MAX_USER_CALL: usize = 16 << 10;
+/// How long a client has to make a call, or to take a reply.
+const CLIENT_TIME: Duration = Duration::from_secs(30);
+
+pub(crate) struct Clients {
+    identity: Arc<Identity>,
+    /// Readers take turns, so that together they use one core at most.
+    log: Arc<Mutex<Log>>,
+    host: mpsc::Sender<Job>,
+    calls: AtomicU64,
+}
+
+impl Clients {
+    pub(crate) fn new(identity: Arc<Identity>, log: Log, host: mpsc::Sender<Job>) -> Arc<Self> {
+        Arc::new(Self { identity, log: Arc::new(Mutex::new(log)), host, calls: AtomicU64::new(0) })
+    }
+
+    pub(crate) async fn serve(self: Arc<Self>, listener: Listener) {
+        let mut tasks = JoinSet::new();
+        let mut uids = HashMap::new();
+        loop {
+            tokio::select! {
+                biased;
+                Some(ended) = tasks.join_next_with_id() => {
+                    uids.remove(&ended.map_or_else(|error| error.id(), |(id, _)| id));
+                }
+                mut client = listener.accept() => {
+                    let uid = client.uid;
+                    if has_room(uids.values().copied(), uid) {
+                        uids.insert(tasks.spawn(self.clone().converse(client)).id(), uid);
+                    } else {
+                        let why = "too many connections are open; try again when some have ended";
+                        // A new socket's buffer takes this at once.
+                        send(&mut client, &Reply::Error(why.into())).await;
+                    }
+                }
+            }
+        }
+    }
+
+    async fn converse(self: Arc<Self>, mut client: Client) -> Option<()> {
+        if client.uid != 0 {
+            client.reader.set_limit(MAX_USER_CALL);
+        }
+        loop {
+            let call = match timeout(CLIENT_TIME, client.reader.receive()).await.ok()? {
+                Ok(call) => call?,
+                Err(ReceiveError::Io(_)) => return None,
+                Err(error) => return send(&mut client, &Reply::Error(error.to_string())).await,
+            };
+            match self.sort(call, client.uid).await {
+                Ok(task) => self.attend(&mut client, task).await?,
+                Err(reply) => send(&mut client, &reply).await?,
+            }
+        }
+    }
+
+    /// What the host is to do about `call`, or else the whole answer.
+    async fn sort(&self, call: Call, uid: u32) -> Result<Task, Box<Reply>> {
+        match call {
+            Call::Ask(_) | Call::Start(_) | Call::Exit(..) if uid != 0 => {
+                Err(error("only root may speak for a requester; use privo-exec"))
+            }
+            Call::Ask(request) if matches!(request.action, Action::Audit(_)) => {
+                Err(error("audits are asked for with `privo audit`"))
+            }
+            Call::Ask(request) => Ok(Task::Ask(request)),
+            Call::Start(id) => Ok(Task::Start(id)),
+            Call::Exit(id, exit) => Ok(Task::Exit(id, exit)),
+            Call::Status => Ok(Task::Status),
+            Call::Audit { prefix, reason } => {
+                let identity = self.identity.clone();
+                let draft = blocking(move || {
+                    let account = Account::by_uid(Uid::from_raw(uid)).map_err(error)?;
+                    let groups = account.group_names().map_err(error)?;
+                    audit::draft(&identity, account.name, groups, reason).map_err(|refused| {
+                        audit::syslog(&refused, Some(Outcome::Refused));
+                        Box::new(Reply::Refused(Refusal::NotGovernor))
+                    })
+                });
+                let (draft, log) = (draft.await?, self.log.clone().lock_owned().await);
+                Ok(Task::Ask(Box::new(blocking(move || audit::complete(draft, &prefix, &log)).await?)))
+            }
+            Call::Log { filter, after } => Err(self
+                .read(uid, move |log, sight| log.page(sight, &filter, after).map(Reply::Page))
+                .await?),
+            Call::Show { prefix } => {
+                let prefix = prefix.parse().map_err(error)?;
+                Err(self.read(uid, move |log, sight| log.find(sight, &prefix).map(Reply::Entries)).await?)
+            }
+        }
+    }
+
+    /// Reads as much of the log as `uid` may see.
+    async fn read(
+        &self,
+        uid: u32,
+        query: impl FnOnce(&Log, Sight) -> Result<Reply, log::Error> + Send + 'static,
+    ) -> Result<Box<Reply>, Box<Reply>> {
+        let user = blocking(move || Account::by_uid(Uid::from_raw(uid)).map_err(error)).await?.name;
+        let (identity, log) = (self.identity.clone(), self.log.clone().lock_owned().await);
+        blocking(move || {
+            let sight = if uid == 0 { Sight::All } else { Sight::Own { host: &identity.name, user: &user } };
+            query(&log, sight).map(Box::new).map_err(error)
+        })
+        .await
+    }
+
+    /// Passes on the host's replies to `task`, and tells the host if the client goes before the last.
+    async fn attend(&self, client: &mut Client, task: Task) -> Option<()> {
+        let (caller, mut replies) = Caller::new(self.calls.fetch_add(1, Ordering::Relaxed));
+        let call = caller.call;
+        self.host.send(Job::Call(task, caller)).await.ok()?;
+        loop {
+            let (reply, last) = tokio::select! {
+                reply = replies.recv() => reply?,
+                // A call out of turn counts as leaving.
+                _ = client.reader.receive::<Call>() => break,
+            };
+            match send(client, &reply).await {
+                Some(()) if last => return Some(()),
+                Some(()) => {}
+                None => break,
+            }
+        }
+        self.host.send(Job::Gone(call)).await.ok()?;
+        None
+    }
+}
+
+fn has_room(connected: impl Iterator<Item = u32> + Clone, uid: u32) -> bool {
+    let own = connected.clone().filter(|&other| other == uid).count();
+    match uid {
+        0 => own < MAX_ROOT_CONNECTIONS,
+        _ => own < MAX_CONNECTIONS_PER_USER && connected.filter(|&it| it != 0).count() < MAX_USER_CONNECTIONS,
+    }
+}
+
+async fn send(client: &mut Client, reply: &Reply) -> Option<()> {
+    timeout(CLIENT_TIME, client.writer.send(reply)).await.ok()?.ok()
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Box<Reply>> + Send + 'static,
+) -> Result<T, Box<Reply>> {
+    spawn_blocking(work).await.map_err(error)?
+}
+
+fn error(why: impl ToString) -> Box<Reply> {
+    Box::new(Reply::Error(why.to_string()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_user_cannot_take_anothers_connections_nor_all_users_roots() {
+        let one = std::iter::repeat_n(1000, MAX_CONNECTIONS_PER_USER);
+        assert!(!has_room(one.clone(), 1000) && has_room(one, 1001));
+        let many = 1..=MAX_USER_CONNECTIONS as u32;
+        assert!(!has_room(many.clone(), 1000) && has_room(many, 0));
+        let root = std::iter::repeat_n(0, MAX_ROOT_CONNECTIONS);
+        assert!(!has_room(root.clone(), 0) && has_room(root, 1000));
+    }
+}

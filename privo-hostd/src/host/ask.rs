@@ -1,0 +1,122 @@
+//! The calls of those who ask.
+
+use privo_core::Digest;
+use privo_core::charter::Refusal;
+use privo_core::codec::Format;
+use privo_core::local::host::{Exit, Reply};
+use privo_core::log::{Closure, Event, Outcome};
+use privo_core::request::{Action, Asker, Request};
+use privo_net::daemon;
+use tokio::time::Instant;
+
+use super::open::Stage;
+use super::{Caller, Host, Task, limits};
+use crate::log;
+
+impl Host {
+    pub(super) fn on_call(&mut self, task: Task, caller: Caller) {
+        match task {
+            Task::Ask(request) => self.ask(*request, caller),
+            Task::Start(id) => caller.finish(self.note(id, Event::Start(id))),
+            Task::Exit(id, exit) => caller.finish(self.exit(id, exit)),
+            Task::Status => {
+                let needed = self.identity.charter.sizes().all_correct();
+                caller.finish(Reply::Status(self.voters.status(needed, self.elections())));
+            }
+        }
+    }
+
+    fn ask(&mut self, request: Request, caller: Caller) {
+        let id = request.id();
+        if let Some(open) = self.open.get_mut(&id).filter(|open| matches!(open.stage, Stage::Held(_))) {
+            open.caller = Some(caller);
+            return self.put_to_voters(id);
+        }
+        let is_audit = matches!(request.action, Action::Audit(_));
+        match self.take(id, request) {
+            Ok(None) => {
+                let open = self.open.get_mut(&id).expect("it was just taken");
+                if is_audit {
+                    caller.tell(Reply::Asked(Box::new(open.signed.request.clone())));
+                }
+                open.caller = Some(caller);
+                self.advance(id);
+            }
+            Ok(Some(reply)) => caller.finish(reply),
+            Err(error) => caller.finish(failure(id, &error)),
+        }
+    }
+
+    /// Logs a request, and opens it unless there is an answer to give at once.
+    fn take(&mut self, id: Digest, request: Request) -> Result<Option<Reply>, log::Error> {
+        let (name, size) = (&self.identity.name, request.encode().len());
+        if !matches!(&request.asker, Asker::Host(asker) if asker == name) {
+            return Ok(Some(Reply::Error(format!("the request is not from this host, {name}"))));
+        }
+        if size > Request::LIMIT {
+            return Ok(Some(Reply::Refused(Refusal::TooLarge)));
+        }
+        if let Some(history) = self.log.history(id)? {
+            return Ok(Some(answer_again(id, history)));
+        }
+        if let Err(why) = self.allowances.spend(&request.user, size, Instant::now()) {
+            return Ok(Some(Reply::Error(why)));
+        }
+        let open = self.open.values().map(|open| (open.signed.request.user.as_str(), open.size));
+        let asked = Event::Request(Box::new(request.clone()));
+        let admitted = self.identity.charter.admit(&request);
+        let (why, reply) = match (admitted, limits::check_open(open, &request.user, size)) {
+            (Err(refusal), _) => (refusal.to_string(), Reply::Refused(refusal)),
+            (Ok(_), Err(why)) => (why.clone(), Reply::Error(why)),
+            (Ok(terms), Ok(())) => {
+                self.log.append(daemon::now(), vec![asked], Some((id, true)))?;
+                self.report(&request, None);
+                self.track(request, &terms, Stage::Waiting(Instant::now() + self.patience.voters), 0);
+                return Ok(None);
+            }
+        };
+        self.log.append(daemon::now(), vec![asked, Event::Closed(id, Closure::Refused(why))], None)?;
+        self.report(&request, Some(Outcome::Refused));
+        Ok(Some(reply))
+    }
+
+    /// The asker repeats this call if the daemon died before it answered.
+    fn exit(&mut self, id: Digest, exit: Exit) -> Reply {
+        match self.log.history(id) {
+            Ok(Some(history)) if history.course.exit == Some(exit) => Reply::Logged,
+            _ => self.note(id, Event::Exit(id, exit)),
+        }
+    }
+
+    fn note(&mut self, id: Digest, event: Event) -> Reply {
+        self.log
+            .append(daemon::now(), vec![event], None)
+            .map_or_else(|error| failure(id, &error), |()| Reply::Logged)
+    }
+}
+
+/// The answer to a request that the log knows, which its asker repeats after a restart.
+fn answer_again(id: Digest, history: log::History) -> Reply {
+    let error = |what: &str| Reply::Error(format!("request {} {what}", id.short()));
+    if history.course.started {
+        return error("has been run already");
+    }
+    // The entry after the request is the one that ended it.
+    match history.entries.into_iter().nth(1).map(|signed| signed.entry.event) {
+        Some(Event::Verdict(verdict)) => Reply::Verdict(verdict),
+        Some(Event::Closed(_, Closure::Expired)) => Reply::Expired,
+        Some(Event::Closed(_, Closure::Withdrawn)) => {
+            error("was withdrawn while its asker was away; ask anew")
+        }
+        Some(Event::Closed(_, Closure::Refused(why))) => error(&format!("was refused: {why}")),
+        _ => error("is being asked already"),
+    }
+}
+
+pub(super) fn failure(id: Digest, error: &log::Error) -> Reply {
+    if let log::Error::Misstep(misstep) = error {
+        return Reply::Error(format!("request {}: {misstep}", id.short()));
+    }
+    tracing::error!("cannot log request {}: {error}", id.short());
+    Reply::Error(format!("cannot write the command log: {error}; tell this host's administrators"))
+}

@@ -1,0 +1,178 @@
+//! The messages of voters. Up to f of them may lie, so one voter's word alone changes no outcome.
+
+use privo_core::charter::Refusal;
+use privo_core::codec::Format;
+use privo_core::local::host::Reply;
+use privo_core::log::{Closure, Event};
+use privo_core::relay::{ToHost, ToVoter};
+use privo_core::request::{Action, SignedRequest};
+use privo_core::verdict::{Disclosure, Outcome, Verdict};
+use privo_core::{Digest, PublicKey, VoterId, VoterSet};
+use privo_net::daemon;
+use tokio::time::Instant;
+
+use super::Host;
+use super::ask::failure;
+use super::open::Stage;
+use crate::log;
+
+/// What a voter sent that no correct one would, in words.
+type Lie = String;
+
+impl Host {
+    pub(super) fn on_event(&mut self, event: privo_net::Event) {
+        use privo_net::Event::{Down, Frame, Up};
+        let (Up(key) | Down(key) | Frame(key, _)): &privo_net::Event = &event;
+        let Some((voter, name)) = self.voter_with(key) else { return };
+        match event {
+            Up(_) => {
+                tracing::info!("linked to {name}");
+                self.voters.linked(voter);
+                self.open.keys().for_each(|&id| self.relay(id, VoterSet::from_iter([voter])));
+            }
+            Down(_) => {
+                tracing::info!("lost the link to {name}");
+                self.voters.note(voter, None);
+            }
+            Frame(_, frame) => {
+                let message = ToHost::decode(&frame).map_err(|error| error.to_string());
+                if let Err(lie) = message.and_then(|message| self.on_message(voter, message))
+                    && self.voters.first_complaint(voter)
+                {
+                    tracing::warn!("ignoring a message from {name}: {lie}");
+                }
+            }
+        }
+    }
+
+    fn on_message(&mut self, voter: VoterId, message: ToHost) -> Result<(), Lie> {
+        match message {
+            ToHost::Health(health) => {
+                self.voters.note(voter, Some(health));
+                if self.open.values().any(|open| matches!(open.stage, Stage::Waiting(_))) {
+                    self.advance_all();
+                }
+            }
+            ToHost::Progress { id, voted } => {
+                let voted = voted.min(self.voters.all().len() as u8);
+                if let Some(open) = self.open.get_mut(&id).filter(|open| voted > open.voted) {
+                    open.voted = voted;
+                    open.tell(Reply::Progress { voted });
+                }
+            }
+            ToHost::Busy(id) => {
+                if let Some(open) = self.open.get_mut(&id) {
+                    let again = Instant::now() + self.patience.busy;
+                    open.busy.get_or_insert((VoterSet::default(), again)).0.insert(voter);
+                }
+            }
+            ToHost::Refused { id, why } => self.on_refusal(voter, id, why),
+            ToHost::Verdict(verdict) => return self.on_verdict(verdict),
+            ToHost::Disclosure(disclosure) => return self.on_disclosure(disclosure),
+            ToHost::Record { request, verdict } => return self.on_record(voter, *request, verdict),
+        }
+        Ok(())
+    }
+
+    fn on_refusal(&mut self, voter: VoterId, id: Digest, why: Refusal) {
+        let Some(open) = self.open.get_mut(&id) else { return };
+        if !open.awaits_verdict() && open.stage != Stage::Withdrawing {
+            return;
+        }
+        open.refusers.insert(voter);
+        if open.refusers.len() >= self.identity.charter.sizes().one_correct() {
+            if open.awaits_verdict() {
+                self.close(id, Closure::Refused(format!("the voters say: {why}")), Reply::Refused(why));
+            }
+            self.settle(id);
+        }
+    }
+
+    fn on_verdict(&mut self, verdict: Verdict) -> Result<(), Lie> {
+        let (id, outcome) = (verdict.statement.request, verdict.statement.outcome);
+        let Some(open) = self.open.get(&id) else { return Ok(()) };
+        let is_awaited = open.awaits_verdict();
+        if !is_awaited && open.stage != Stage::Withdrawing {
+            return Ok(());
+        }
+        verdict
+            .check_signatures(&self.identity.charter)
+            .map_err(|error| format!("a false verdict: {error}"))?;
+        // The host's own closure must stand before the verdict, or the verdict would be the outcome.
+        let logged = self.flush(id).and_then(|()| {
+            self.log.append(daemon::now(), vec![Event::Verdict(verdict.clone())], Some((id, false)))
+        });
+        if let Err(error) = logged {
+            let reply = failure(id, &error);
+            if is_awaited {
+                self.close(id, Closure::Refused(format!("its verdict could not be logged: {error}")), reply);
+            }
+            // Asking again brings the verdict again.
+            let (all, again) = (self.voters.all(), Instant::now() + self.patience.busy);
+            self.open.entry(id).and_modify(|open| open.busy = Some((all, again)));
+            return Ok(());
+        }
+        // Ballots may have been opened among the voters even if the asker has left.
+        if is_awaited || outcome == Outcome::Approved {
+            self.report(&self.open[&id].signed.request, Some(outcome.into()));
+        }
+        let open = self.open.get_mut(&id).expect("only a settled request is flushed away");
+        let is_audit = matches!(open.signed.request.action, Action::Audit(_));
+        if is_audit && outcome == Outcome::Approved && open.caller.is_some() {
+            open.stage = Stage::Disclosing;
+            open.tell(Reply::Verdict(verdict));
+        } else {
+            self.forget(id, Reply::Verdict(verdict));
+        }
+        Ok(())
+    }
+
+    fn on_disclosure(&mut self, disclosure: Disclosure) -> Result<(), Lie> {
+        let id = disclosure.opened.audit;
+        if self.open.get(&id).is_some_and(|open| open.stage == Stage::Disclosing) {
+            disclosure
+                .verify(id, &self.identity.charter)
+                .map_err(|error| format!("a false disclosure: {error}"))?;
+            self.forget(id, Reply::Disclosure(disclosure));
+        }
+        Ok(())
+    }
+
+    /// Unless it is acknowledged, the voter sends it again.
+    fn on_record(&mut self, voter: VoterId, signed: SignedRequest, verdict: Verdict) -> Result<(), Lie> {
+        let charter = &self.identity.charter;
+        let id = signed.authenticate(charter).ok_or("a record that its asker did not sign")?;
+        if !matches!(signed.request.action, Action::Audit(_)) {
+            return Err("a record of something that is no audit".into());
+        }
+        let checked = verdict.verify(signed.request.clone(), charter);
+        let _ = checked.map_err(|error| format!("a record with a false verdict: {error}"))?;
+        self.on_verdict(verdict.clone())?;
+        match self.record(id, signed, verdict) {
+            Ok(true) => self.voters.send(VoterSet::from_iter([voter]), &ToVoter::Recorded(id)),
+            Ok(false) => {}
+            Err(error) => tracing::error!("cannot log audit {}: {error}", id.short()),
+        }
+        Ok(())
+    }
+
+    /// Adds what the log lacks of an audit. Returns whether all of it is there now.
+    fn record(&mut self, id: Digest, signed: SignedRequest, verdict: Verdict) -> Result<bool, log::Error> {
+        let asked = match self.log.history(id)? {
+            Some(history) if history.course.has_verdict => return Ok(true),
+            // This host's own, and the log has failed for it.
+            Some(_) if self.open.contains_key(&id) => return Ok(false),
+            Some(_) => None,
+            None => Some(Event::Request(Box::new(signed.request.clone()))),
+        };
+        let outcome = verdict.statement.outcome;
+        self.log.append(daemon::now(), asked.into_iter().chain([Event::Verdict(verdict)]).collect(), None)?;
+        self.report(&signed.request, Some(outcome.into()));
+        Ok(true)
+    }
+
+    fn voter_with(&self, key: &PublicKey) -> Option<(VoterId, String)> {
+        let voter = self.identity.charter.voter_with(key)?;
+        Some((voter, self.identity.charter.voters[voter.index()].name.clone()))
+    }
+}

@@ -1,0 +1,115 @@
+//! Finding the host's files, and putting the daemon together.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use nix::unistd::geteuid;
+use privo_core::SecretKey;
+use privo_core::layout::{HOST_ACCOUNT, HOST_KEY, HOST_LOG, HOST_SOCKET, HOST_STATE};
+use privo_gate::{Account, Gate};
+use privo_net::daemon::{self, FileError};
+use privo_net::local::{BindError, Listener};
+use privo_net::{Listen, Mesh, Peer};
+use tokio::sync::mpsc;
+
+use crate::clients::Clients;
+use crate::host::{Host, Identity, Patience};
+use crate::log::{self, Log, Writer};
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(
+        "it must run as {HOST_ACCOUNT}, not as {0}; start it with `runuser -u {HOST_ACCOUNT} -- privo-hostd`"
+    )]
+    Account(String),
+    #[error("there is no account {HOST_ACCOUNT}; `make install` and the packages create it")]
+    NoAccount,
+    #[error(transparent)]
+    Gate(#[from] privo_gate::Error),
+    #[error("this host has no key at {HOST_KEY}; root can make one with `privo init host NAME`")]
+    NoKey,
+    #[error("{0}; {HOST_STATE} and the key in it are for {HOST_ACCOUNT} alone")]
+    Key(FileError),
+    #[error("{HOST_KEY} is not the key that the charter gives the host {0}; restore that key")]
+    OtherKey(String),
+    #[error(
+        "{0}; the directory must exist and belong to {HOST_ACCOUNT}: `make install` creates it, and so \
+         does `systemd-tmpfiles --create` after each boot"
+    )]
+    NoRuntimeDirectory(BindError),
+    #[error(transparent)]
+    Socket(BindError),
+    #[error("cannot open the log {HOST_LOG}: {0}")]
+    Log(#[from] log::Error),
+    #[error(transparent)]
+    Network(#[from] privo_net::StartError),
+    #[error("cannot start: {0}")]
+    System(#[from] io::Error),
+}
+
+/// Serves until SIGTERM or SIGINT. Requests that are open then stay so, for the next daemon.
+pub fn run(listen: Option<Listen>, verbose: bool) -> Result<(), StartError> {
+    check_account()?;
+    daemon::prepare(verbose)?;
+    let identity = Arc::new(load_identity()?);
+    // The host runs on this thread and the links on the worker, which a slow disk then cannot stall.
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let result = runtime.block_on(serve(identity, listen));
+    // Without waiting for a name server or a user database.
+    runtime.shutdown_background();
+    result
+}
+
+async fn serve(identity: Arc<Identity>, listen: Option<Listen>) -> Result<(), StartError> {
+    let Identity { charter, name, key } = &*identity;
+    let termination = daemon::termination()?;
+    let listener = Listener::bind(Path::new(HOST_SOCKET), 0o666).map_err(|error| match error {
+        BindError::Io(..) => StartError::NoRuntimeDirectory(error),
+        BindError::Running(_) => StartError::Socket(error),
+    })?;
+    let writer = Writer::open(Path::new(HOST_LOG), charter, name, key.clone(), daemon::now())?;
+    let reader = Log::open(Path::new(HOST_LOG))?;
+    let listen = match (listen, charter.host_named(name).and_then(|host| host.address.as_deref())) {
+        (None, Some(address)) => Some(Listen::for_charter_address(address)?),
+        (listen, _) => listen,
+    };
+    let voters = charter.voters.iter().map(|voter| Peer { key: voter.key, address: voter.address.clone() });
+    let (mesh, events) = Mesh::start(key, listen, voters.collect())?;
+    let syslog = Box::new(crate::audit::syslog);
+    let host = Host::resume(identity.clone(), writer, mesh.clone(), Patience::default(), syslog)?;
+    tracing::info!("host {name} serves {HOST_SOCKET} under charter {}", charter.fingerprint().short());
+
+    let (sender, jobs) = mpsc::channel(64);
+    let clients = tokio::spawn(Clients::new(identity.clone(), reader, sender).serve(listener));
+    tokio::select! {
+        () = host.run(jobs, events) => {}
+        () = termination => tracing::info!("stopping"),
+    }
+    clients.abort();
+    let _ = clients.await;
+    mesh.shutdown().await;
+    Ok(())
+}
+
+/// Root's daemon would be a prize, and the gate talks to no other account's.
+fn check_account() -> Result<(), StartError> {
+    let uid = geteuid();
+    match Account::by_name(HOST_ACCOUNT) {
+        Ok(account) if account.uid == uid && !uid.is_root() => Ok(()),
+        Err(privo_gate::Error::UnknownUser(_)) => Err(StartError::NoAccount),
+        Err(error) => Err(error.into()),
+        Ok(_) => Err(StartError::Account(Account::by_uid(uid).map_or(format!("uid {uid}"), |us| us.name))),
+    }
+}
+
+fn load_identity() -> Result<Identity, StartError> {
+    let gate = Gate::open(crate::audit::TAG)?;
+    let (charter, name) = (gate.charter().clone(), gate.host().to_owned());
+    let key: SecretKey = daemon::read_key(Path::new(HOST_KEY))
+        .map_err(|error| if error.is_missing() { StartError::NoKey } else { StartError::Key(error) })?;
+    if charter.host_named(&name).is_none_or(|host| host.key != key.public()) {
+        return Err(StartError::OtherKey(name));
+    }
+    Ok(Identity { charter, name, key })
+}
