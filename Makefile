@@ -1,0 +1,40 @@
+# Everything is built as the caller. Root is taken, through sudo, only to install missing system
+# packages and to enter a sandbox.
+
+CARGO ?= cargo
+CARGO_TARGET_DIR ?= target
+export CARGO CARGO_TARGET_DIR DESTDIR PAMDIR
+
+.PHONY: build demo test lint install uninstall
+
+# Two runs, because cargo merges features within one: the helper and the module must not get the
+# parts of privo-core that only the daemons and `privo` need.
+build:
+	@scripts/setup build
+	$(CARGO) build --locked --release -p privo-exec -p pam_privocracy
+	$(CARGO) build --locked --release -p privo-cli -p privo-hostd -p privo-voterd
+
+demo:
+	@scripts/setup build
+	$(CARGO) build --locked -p privo-cli -p privo-exec -p privo-hostd -p privo-voterd
+	"$(CARGO_TARGET_DIR)/debug/privo" demo
+
+# `make test ONLY=pam` runs the tests whose names hold "pam".
+test:
+	@scripts/setup test
+	$(CARGO) build --locked --workspace --all-targets
+	$(CARGO) test --locked --workspace --no-fail-fast \
+		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/run-test']" $(ONLY)
+
+lint:
+	@scripts/setup lint
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
+	shellcheck .ci/run scripts/*
+	scripts/check-dependencies
+
+install:
+	scripts/install "$(CARGO_TARGET_DIR)/release"
+
+uninstall:
+	scripts/uninstall
