@@ -6,6 +6,8 @@
 
 mod matching;
 mod pattern;
+#[cfg(all(test, feature = "charter-text"))]
+mod tests;
 #[cfg(feature = "charter-text")]
 mod toml;
 mod validate;
