@@ -26,6 +26,11 @@ impl Digest {
         hex::decode_to_slice(text, &mut bytes).ok()?;
         Some(Self(bytes))
     }
+
+    /// The first and the last digest that start with these hex digits.
+    pub fn range(prefix: &str) -> Option<(Self, Self)> {
+        Self::from_hex(&format!("{prefix:0<64}")).zip(Self::from_hex(&format!("{prefix:f<64}")))
+    }
 }
 
 impl fmt::Display for Digest {

@@ -15,11 +15,15 @@ pub mod decision;
 pub mod layout;
 pub mod local;
 pub mod log;
+#[cfg(feature = "protocol")]
+pub mod protocol;
 pub mod relay;
 pub mod request;
 pub mod text;
 pub mod verdict;
 
+#[cfg(feature = "protocol")]
+mod crypto;
 mod digest;
 mod fraction;
 mod keys;

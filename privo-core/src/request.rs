@@ -163,6 +163,12 @@ impl Format for Request {
     const LIMIT: usize = 3 << 20;
 }
 
+impl Format for SignedRequest {
+    const NAME: &'static str = "signed request";
+    const VERSION: u8 = 1;
+    const LIMIT: usize = Request::LIMIT + 64;
+}
+
 impl Request {
     pub fn id(&self) -> Digest {
         Digest::of("privocracy/1/request", self)

@@ -97,6 +97,12 @@ impl Format for Verdict {
     const LIMIT: usize = 8 << 10;
 }
 
+impl Format for Disclosure {
+    const NAME: &'static str = "disclosure";
+    const VERSION: u8 = 1;
+    const LIMIT: usize = 8 << 10;
+}
+
 impl Verdict {
     /// Checks that the voters of `charter` gave this verdict on `request`.
     pub fn verify(&self, request: Request, charter: &Charter) -> Result<Verified, VerdictError> {

@@ -1,0 +1,228 @@
+//! Sharing with symmetric bivariate polynomials, several secrets at a time.
+//!
+//! A secret is φ(0, 0). Voter i gets the row φ(i, y), and its share is φ(i, 0). Because
+//! φ(i, j) = φ(j, i), each voter's row holds one point of every other's, so a voter whom the dealer
+//! skipped can rebuild its row from d+1 others.
+
+use rand::CryptoRng;
+use serde::{Deserialize, Serialize};
+
+use super::group::{Encoded, Opening, Point, Scalar, Secrets, combine, decompress, place, random_scalar};
+use super::polynomial::{commitment_at, evaluate, interpolate, powers};
+use super::shared::Shared;
+use crate::VoterId;
+
+/// How many secrets a dealing has, and their degree.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape {
+    pub(crate) secrets: usize,
+    pub(crate) degree: usize,
+}
+
+/// For each secret, the coefficients of xʲyˡ with l ≤ j, ordered by j and then l.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Dealing(pub(crate) Secrets);
+
+/// The commitments to a [`Dealing`]'s coefficients, in the same order.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Matrix(pub(crate) Vec<Encoded>);
+
+/// For each secret, the d+1 coefficients of one voter's row.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Row(pub(crate) Secrets);
+
+/// The commitments to one voter's [`Row`], against which others' points of it are checked.
+pub(crate) struct RowCommitments(Vec<Point>);
+
+impl Shape {
+    pub(crate) fn width(self) -> usize {
+        self.degree + 1
+    }
+
+    /// The number of coefficients of one secret.
+    pub(crate) fn triangle(self) -> usize {
+        self.width() * (self.width() + 1) / 2
+    }
+
+    pub(crate) fn index(j: usize, l: usize) -> usize {
+        let (j, l) = (j.max(l), j.min(l));
+        j * (j + 1) / 2 + l
+    }
+
+    /// Applies `along_x` to the coefficients of each yˡ of each secret.
+    fn rows<T: Copy, U>(
+        self,
+        coefficients: &[T],
+        along_x: impl Fn(&mut dyn Iterator<Item = T>) -> U,
+    ) -> Vec<U> {
+        let mut rows = Vec::with_capacity(self.secrets * self.width());
+        for triangle in coefficients.chunks(self.triangle()) {
+            for l in 0..self.width() {
+                rows.push(along_x(&mut (0..self.width()).map(|j| triangle[Self::index(j, l)])));
+            }
+        }
+        rows
+    }
+}
+
+impl Dealing {
+    pub(crate) fn random(shape: Shape, rng: &mut dyn CryptoRng) -> Self {
+        Self(Secrets((0..shape.secrets * shape.triangle()).map(|_| Opening::random(rng)).collect()))
+    }
+
+    /// Of one secret, `value`.
+    pub(crate) fn of(value: Scalar, degree: usize, rng: &mut dyn CryptoRng) -> Self {
+        let mut dealing = Self::random(Shape { secrets: 1, degree }, rng);
+        dealing.0.0[0].value = value;
+        dealing
+    }
+
+    /// What opens the commitment to the first secret.
+    pub(crate) fn first_secret(&self) -> &Opening {
+        &self.0.0[0]
+    }
+
+    pub(crate) fn matrix(&self) -> Matrix {
+        Matrix(self.0.0.iter().map(|coefficient| coefficient.commit().compress()).collect())
+    }
+
+    pub(crate) fn row(&self, shape: Shape, voter: VoterId) -> Row {
+        let xs = powers(place(voter).into(), shape.width());
+        Row(Secrets(shape.rows(&self.0.0, |column| {
+            column.zip(&xs).fold(Opening::default(), |sum, (coefficient, x)| sum + coefficient * *x)
+        })))
+    }
+}
+
+impl Matrix {
+    pub(crate) fn fits(&self, shape: Shape) -> bool {
+        self.0.len() == shape.secrets * shape.triangle()
+    }
+
+    /// Checks every row at once, in one multiscalar multiplication: a random combination of the
+    /// rows, at a random y, must open the same combination of the matrix.
+    pub(crate) fn confirms(&self, shape: Shape, voter: VoterId, row: &Row, rng: &mut dyn CryptoRng) -> bool {
+        if !self.fits(shape) || row.0.0.len() != shape.secrets * shape.width() {
+            return false;
+        }
+        let Some(points) = decompress(&self.0) else { return false };
+        let y = random_scalar(rng);
+        let (xs, ys) = (powers(place(voter).into(), shape.width()), powers(y, shape.width()));
+        let mut monomials = vec![Scalar::ZERO; shape.triangle()];
+        for (j, x) in xs.iter().enumerate() {
+            for (l, y) in ys.iter().enumerate() {
+                monomials[Shape::index(j, l)] += x * y;
+            }
+        }
+        let mut claimed = Opening::default();
+        let mut factors = Vec::with_capacity(points.len());
+        for row in row.0.0.chunks(shape.width()) {
+            let weight = random_scalar(rng);
+            claimed = claimed + evaluate(row, y) * weight;
+            factors.extend(monomials.iter().map(|monomial| monomial * weight));
+        }
+        claimed.commit() == combine(factors.into_iter().zip(points))
+    }
+
+    pub(crate) fn row_commitments(&self, shape: Shape, voter: VoterId) -> Option<RowCommitments> {
+        let points = decompress(&self.0).filter(|_| self.fits(shape))?;
+        Some(RowCommitments(shape.rows(&points, |column| commitment_at(&column.collect::<Vec<_>>(), voter))))
+    }
+
+    /// The commitments to φ(x, 0) of one secret, on which the shares lie.
+    pub(crate) fn column(&self, shape: Shape, secret: usize) -> Vec<Encoded> {
+        (0..shape.width()).map(|j| self.0[secret * shape.triangle() + Shape::index(j, 0)]).collect()
+    }
+}
+
+impl Row {
+    /// For each secret, the point that this row has in common with `voter`'s.
+    pub(crate) fn points_for(&self, shape: Shape, voter: VoterId) -> Secrets {
+        Secrets(self.0.0.chunks(shape.width()).map(|row| evaluate(row, place(voter))).collect())
+    }
+
+    /// From the checked points of d+1 voters.
+    pub(crate) fn rebuild(shape: Shape, points: &[(VoterId, Secrets)]) -> Self {
+        let mut row = Secrets(Vec::with_capacity(shape.secrets * shape.width()));
+        for secret in 0..shape.secrets {
+            let known: Vec<_> =
+                points.iter().map(|(voter, points)| (place(*voter), points.0[secret])).collect();
+            row.0.extend(interpolate(&known));
+        }
+        Self(row)
+    }
+
+    pub(crate) fn share(&self, shape: Shape, secret: usize) -> Opening {
+        self.0.0[secret * shape.width()]
+    }
+
+    /// `None` only if `matrix` was never checked.
+    pub(crate) fn shared(&self, shape: Shape, secret: usize, matrix: &Matrix) -> Option<Shared> {
+        Some(Shared {
+            share: self.share(shape, secret),
+            commitments: decompress(&matrix.column(shape, secret))?,
+        })
+    }
+}
+
+impl RowCommitments {
+    pub(crate) fn confirm(&self, shape: Shape, sender: VoterId, points: &Secrets) -> bool {
+        points.0.len() == shape.secrets
+            && self
+                .0
+                .chunks(shape.width())
+                .zip(&points.0)
+                .all(|(row, point)| point.commit() == commitment_at(row, sender))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand::rngs::ChaCha20Rng;
+
+    use super::*;
+
+    const SHAPE: Shape = Shape { secrets: 3, degree: 2 };
+
+    #[test]
+    fn a_row_with_any_one_number_changed_is_refused() {
+        let rng = &mut ChaCha20Rng::seed_from_u64(1);
+        let dealing = Dealing::random(SHAPE, rng);
+        let (matrix, voter) = (dealing.matrix(), VoterId::new(4));
+        let row = dealing.row(SHAPE, voter);
+        assert!(matrix.confirms(SHAPE, voter, &row, rng));
+        assert!(!matrix.confirms(SHAPE, VoterId::new(5), &row, rng));
+        for at in 0..row.0.0.len() {
+            for (value, blind) in [(Scalar::ONE, Scalar::ZERO), (Scalar::ZERO, Scalar::ONE)] {
+                let mut changed = row.clone();
+                changed.0.0[at] = changed.0.0[at] + Opening { value, blind };
+                assert!(!matrix.confirms(SHAPE, voter, &changed, rng), "coefficient {at}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_dealing_of_another_degree_is_refused() {
+        let rng = &mut ChaCha20Rng::seed_from_u64(2);
+        let higher = Shape { degree: 3, ..SHAPE };
+        let dealing = Dealing::random(higher, rng);
+        let voter = VoterId::new(0);
+        assert!(!dealing.matrix().confirms(SHAPE, voter, &dealing.row(higher, voter), rng));
+        assert!(dealing.matrix().row_commitments(SHAPE, voter).is_none());
+    }
+
+    #[test]
+    fn checked_points_rebuild_the_row() {
+        let rng = &mut ChaCha20Rng::seed_from_u64(3);
+        let dealing = Dealing::random(SHAPE, rng);
+        let me = VoterId::new(1);
+        let commitments = dealing.matrix().row_commitments(SHAPE, me).unwrap();
+        let points =
+            [0, 2, 6].map(VoterId::new).map(|other| (other, dealing.row(SHAPE, other).points_for(SHAPE, me)));
+        assert!(points.iter().all(|(sender, points)| commitments.confirm(SHAPE, *sender, points)));
+        assert!(!commitments.confirm(SHAPE, points[0].0, &points[1].1));
+        assert!(!commitments.confirm(SHAPE, points[0].0, &Secrets::default()));
+        assert!(dealing.matrix().confirms(SHAPE, me, &Row::rebuild(SHAPE, &points), rng));
+    }
+}

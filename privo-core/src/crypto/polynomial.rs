@@ -1,0 +1,88 @@
+//! Polynomials as their coefficients, lowest first.
+
+use std::ops::{Add, Mul};
+
+use super::group::{Point, Scalar, place, scale};
+use crate::VoterId;
+
+pub(crate) fn evaluate<T>(coefficients: &[T], x: impl Into<Scalar>) -> T
+where
+    T: Copy + Default + Add<Output = T> + Mul<Scalar, Output = T>,
+{
+    let x = x.into();
+    coefficients.iter().rev().fold(T::default(), |sum, &coefficient| sum * x + coefficient)
+}
+
+/// The commitment to a voter's share, from the commitments to the coefficients.
+pub(crate) fn commitment_at(coefficients: &[Point], voter: VoterId) -> Point {
+    coefficients
+        .iter()
+        .rev()
+        .fold(Point::default(), |sum, coefficient| scale(&sum, place(voter)) + coefficient)
+}
+
+pub(crate) fn powers(x: Scalar, count: usize) -> Vec<Scalar> {
+    std::iter::successors(Some(Scalar::ONE), |power| Some(power * x)).take(count).collect()
+}
+
+/// The polynomial of least degree through `points`, whose places must differ.
+pub(crate) fn interpolate<T>(points: &[(u64, T)]) -> Vec<T>
+where
+    T: Copy + Default + Add<Output = T> + Mul<Scalar, Output = T>,
+{
+    let places: Vec<Scalar> = points.iter().map(|&(x, _)| x.into()).collect();
+    // Π (X − xᵢ). Dividing it by one factor gives the numerator of that Lagrange polynomial.
+    let mut product = vec![Scalar::ONE];
+    for x in &places {
+        product.insert(0, Scalar::ZERO);
+        for k in 0..product.len() - 1 {
+            product[k] = product[k] - x * product[k + 1];
+        }
+    }
+    let mut result = vec![T::default(); points.len()];
+    for ((&(_, y), x), inverse) in points.iter().zip(&places).zip(inverse_denominators(&places)) {
+        let y = y * inverse;
+        let mut quotient = Scalar::ZERO;
+        for k in (0..points.len()).rev() {
+            quotient = product[k + 1] + quotient * x;
+            result[k] = result[k] + y * quotient;
+        }
+    }
+    result
+}
+
+/// The factors that take these voters' shares to the value at 0.
+pub(crate) fn lagrange_at_zero(voters: impl Iterator<Item = VoterId>) -> Vec<Scalar> {
+    let places: Vec<Scalar> = voters.map(|voter| place(voter).into()).collect();
+    let numerator =
+        |x: &Scalar| places.iter().filter(|other| *other != x).map(|other| -other).product::<Scalar>();
+    places.iter().zip(inverse_denominators(&places)).map(|(x, inverse)| numerator(x) * inverse).collect()
+}
+
+/// 1 / Π (xᵢ − xⱼ) over j ≠ i, for each i.
+fn inverse_denominators(places: &[Scalar]) -> Vec<Scalar> {
+    let denominator = |(i, x): (usize, &Scalar)| -> Scalar {
+        places.iter().enumerate().filter(|&(j, _)| j != i).map(|(_, other)| x - other).product()
+    };
+    let mut denominators: Vec<Scalar> = places.iter().enumerate().map(denominator).collect();
+    Scalar::invert_batch_alloc(&mut denominators);
+    denominators
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::group::G;
+
+    #[test]
+    fn every_way_of_evaluating_agrees() {
+        let coefficients = [7u64, 0, 5, 11].map(Scalar::from);
+        let voters = [0, 3, 4, 63].map(VoterId::new);
+        let points = voters.map(|voter| (place(voter), evaluate(&coefficients, place(voter))));
+        assert_eq!(points[1].1, Scalar::from(7u64 + 5 * 16 + 11 * 64));
+        assert_eq!(interpolate(&points), coefficients);
+        let factors = lagrange_at_zero(voters.into_iter());
+        assert_eq!(points.iter().zip(factors).map(|((_, y), l)| y * l).sum::<Scalar>(), coefficients[0]);
+        assert_eq!(commitment_at(&coefficients.map(|c| G * c), voters[3]), G * points[3].1);
+    }
+}

@@ -1,0 +1,94 @@
+//! What voters send each other.
+
+use serde::{Deserialize, Serialize};
+
+use super::election::{self, Roll};
+use super::keygen;
+use crate::Digest;
+use crate::codec::Format;
+use crate::relay::MAX_MESSAGE;
+use crate::request::{SignedRequest, Withdrawal};
+use crate::verdict::{Disclosure, Verdict};
+
+/// Messages are gathered into frames of about this size.
+const FRAME: usize = 256 << 10;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Message {
+    /// Opens every link. `resync` asks the peer to send again all that it has to say.
+    Hello {
+        charter: Digest,
+        time: u64,
+        resync: bool,
+    },
+    Keygen {
+        charter: Digest,
+        message: keygen::Message,
+    },
+    /// The sender has no verdict on this request, and takes part in its election.
+    Running(Digest),
+    Election(Digest, election::Message),
+    /// Asks for a request that the sender has only heard of. Answered by `Request` or `Record`.
+    Want(Digest),
+    Request(Box<SignedRequest>, Option<Withdrawal>),
+    /// The sender could not keep the messages of this election until now.
+    Resend(Digest),
+    Closed(Box<Closing>, Option<Disclosure>),
+    /// A finished election that the peer must know of. Answered by `Recorded` or `Want`.
+    Offer(Digest),
+    Record(Box<SignedRequest>, Box<Closing>),
+    Recorded(Digest),
+}
+
+/// A verdict as voters know it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Closing {
+    pub(super) verdict: Verdict,
+    pub(super) roll: Option<Roll>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Frame(pub(super) Vec<Message>);
+
+impl Format for Frame {
+    const NAME: &'static str = "message from a voter";
+    const VERSION: u8 = 1;
+    const LIMIT: usize = MAX_MESSAGE;
+}
+
+impl Format for Closing {
+    const NAME: &'static str = "stored verdict";
+    const VERSION: u8 = 1;
+    const LIMIT: usize = 16 << 10;
+}
+
+impl Frame {
+    pub(super) fn pack(messages: Vec<Message>) -> Vec<Self> {
+        let mut frames: Vec<Self> = Vec::new();
+        let mut room = 0;
+        for message in messages {
+            let size = postcard::serialize_with_flavor(&message, postcard::ser_flavors::Size::default())
+                .unwrap_or(FRAME);
+            match frames.last_mut() {
+                Some(frame) if size <= room => frame.0.push(message),
+                _ => {
+                    frames.push(Self(vec![message]));
+                    room = FRAME;
+                }
+            }
+            room = room.saturating_sub(size);
+        }
+        frames
+    }
+}
+
+impl Closing {
+    pub(super) fn id(&self) -> Digest {
+        self.verdict.statement.request
+    }
+
+    pub(super) fn is_valid(&self, charter: &crate::charter::Charter) -> bool {
+        self.verdict.statement.roll == self.roll.as_ref().map(Roll::digest)
+            && self.verdict.check_signatures(charter).is_ok()
+    }
+}

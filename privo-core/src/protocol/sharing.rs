@@ -1,0 +1,343 @@
+//! Asynchronous verifiable secret sharing, after Cachin, Kursawe, Lysyanskaya and Strobl.
+//!
+//! 1. The dealer sends each voter its row, with the public part: the matrix, and a ballot's proof.
+//! 2. A voter that finds both good echoes the hash of the public part, and gives each recipient
+//!    the point that their rows have in common.
+//! 3. On ⌈(n+f+1)/2⌉ echoes or f+1 readies for one hash, it sends ready.
+//! 4. On 2f+1 readies it completes. If it has no row under that hash, it first fetches the public
+//!    part from voters that echoed it, and rebuilds its row from d+1 of their points.
+//!
+//! If one correct voter completes, all do, with shares of one secret. No share is ever published.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Fault};
+use crate::crypto::bit_proof::BitProof;
+use crate::crypto::dealing::{Dealing, Matrix, Row, RowCommitments, Shape};
+use crate::crypto::group::Secrets;
+use crate::crypto::shared::Shared;
+use crate::{Digest, VoterId, VoterSet};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Kind {
+    Ballot,
+    Masks,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Public {
+    pub(super) matrix: Matrix,
+    /// For a ballot, and only for one.
+    pub(super) proof: Option<Box<BitProof>>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Message {
+    Deal(Public, Row),
+    Echo(Digest, Secrets),
+    Ready(Digest),
+    Fetch,
+    Fetched(Public),
+}
+
+/// What this voter did in a sharing, for the journal.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Note {
+    Dealt(Public, Dealing),
+    Echoed(Public, Row),
+    Ready(Digest),
+    Rebuilt(Public, Row),
+}
+
+#[derive(Default)]
+pub(super) struct Step {
+    pub(super) notes: Vec<Note>,
+    /// Fetches and their answers, which bind the sender to nothing.
+    pub(super) direct: Vec<(VoterId, Message)>,
+}
+
+pub(super) struct Sharing {
+    kind: Kind,
+    shape: Shape,
+    dealer: VoterId,
+    me: VoterId,
+    /// Whether the dealer's one chance to give this voter a row is used.
+    offered: bool,
+    unchecked: Option<(Public, Row)>,
+    echoed: Option<Held>,
+    rebuilt: Option<Held>,
+    echoes: Hashes,
+    readies: Hashes,
+    /// The points that came with echoes, while they might be needed.
+    points: BTreeMap<VoterId, Secrets>,
+    recovery: Recovery,
+    fetchers: VoterSet,
+    served: VoterSet,
+    complete: Option<Digest>,
+    stirred: bool,
+}
+
+pub(super) struct Held {
+    hash: Digest,
+    pub(super) public: Public,
+    pub(super) row: Row,
+}
+
+#[derive(Default)]
+struct Recovery {
+    asked: VoterSet,
+    answers: BTreeMap<VoterId, Public>,
+    found: Option<(Public, RowCommitments)>,
+    points: Vec<(VoterId, Secrets)>,
+}
+
+/// Who named which hash, where each voter names one.
+#[derive(Default)]
+struct Hashes(Vec<(Digest, VoterSet)>);
+
+impl Sharing {
+    pub(super) fn new(kind: Kind, shape: Shape, dealer: VoterId, me: VoterId) -> Self {
+        Self {
+            kind,
+            shape,
+            dealer,
+            me,
+            offered: false,
+            unchecked: None,
+            echoed: None,
+            rebuilt: None,
+            echoes: Hashes::default(),
+            readies: Hashes::default(),
+            points: BTreeMap::new(),
+            recovery: Recovery::default(),
+            fetchers: VoterSet::default(),
+            served: VoterSet::default(),
+            complete: None,
+            stirred: false,
+        }
+    }
+
+    /// In this voter's own sharing, whether it has dealt.
+    pub(super) fn is_dealt(&self) -> bool {
+        self.offered
+    }
+
+    /// This voter's part, once the sharing is complete.
+    pub(super) fn held(&self) -> Option<&Held> {
+        self.held_under(self.complete?)
+    }
+
+    pub(super) fn shared(&self, secret: usize) -> Option<Shared> {
+        let held = self.held()?;
+        held.row.shared(self.shape, secret, &held.public.matrix)
+    }
+
+    pub(super) fn receive(&mut self, from: VoterId, message: Message) -> Result<(), Fault> {
+        self.stirred = true;
+        match message {
+            Message::Deal(..) if from != self.dealer => return Err(Fault::Malformed),
+            Message::Deal(public, row) => {
+                if !std::mem::replace(&mut self.offered, true) {
+                    self.unchecked = Some((public, row));
+                }
+            }
+            Message::Echo(_, points) if points.0.len() != self.shape.secrets => return Err(Fault::Malformed),
+            Message::Echo(hash, points) => {
+                if self.echoes.record(from, hash)? && self.complete.is_none() {
+                    self.points.insert(from, points);
+                }
+            }
+            Message::Ready(hash) => {
+                self.readies.record(from, hash)?;
+            }
+            Message::Fetch => {
+                self.fetchers.insert(from);
+            }
+            Message::Fetched(public) if !public.matrix.fits(self.shape) => return Err(Fault::Malformed),
+            Message::Fetched(public) => {
+                if self.recovery.asked.contains(from) && self.recovery.found.is_none() {
+                    self.recovery.answers.insert(from, public);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes in this voter's own note, new or from the journal.
+    pub(super) fn recall(&mut self, note: Note) {
+        self.stirred = true;
+        match note {
+            Note::Dealt(public, dealing) => {
+                self.offered = true;
+                self.unchecked = Some((public, dealing.row(self.shape, self.me)));
+            }
+            Note::Echoed(public, row) => {
+                let held = Held { hash: public.hash(), public, row };
+                (self.offered, self.unchecked) = (true, None);
+                let _ = self.echoes.record(self.me, held.hash);
+                self.echoed = Some(held);
+            }
+            Note::Ready(hash) => {
+                let _ = self.readies.record(self.me, hash);
+            }
+            Note::Rebuilt(public, row) => self.rebuilt = Some(Held { hash: public.hash(), public, row }),
+        }
+    }
+
+    /// Fetches are not in the journal, so a new link starts them afresh.
+    pub(super) fn relink(&mut self, peer: VoterId) {
+        self.stirred = true;
+        self.recovery.asked.remove(peer);
+        self.served.remove(peer);
+    }
+
+    pub(super) fn advance(&mut self, cx: &mut Context) -> Step {
+        let mut step = Step::default();
+        if !self.stirred {
+            return step;
+        }
+        let sizes = cx.sizes();
+        if let Some((public, row)) = self.unchecked.take() {
+            if !public.matrix.confirms(self.shape, self.me, &row, cx.rng) {
+                cx.blame(self.dealer, Fault::BadRow);
+            } else if !self.is_proved(&public, cx) {
+                cx.blame(self.dealer, Fault::BadProof);
+            } else {
+                self.say(Note::Echoed(public, row), &mut step);
+            }
+        }
+        if self.readies.of(self.me).is_none()
+            && let Some(hash) =
+                self.echoes.named_by(sizes.overlapping()).or(self.readies.named_by(sizes.one_correct()))
+        {
+            self.say(Note::Ready(hash), &mut step);
+        }
+        if self.complete.is_none()
+            && let Some(hash) = self.readies.named_by(sizes.correct_majority())
+        {
+            if self.held_under(hash).is_none()
+                && let Some(note) = self.recover(hash, cx, &mut step)
+            {
+                self.say(note, &mut step);
+            }
+            if self.held_under(hash).is_some() {
+                self.complete = Some(hash);
+                (self.points, self.recovery) = Default::default();
+            }
+        }
+        if let Some(held) = &self.echoed {
+            for peer in std::mem::take(&mut self.fetchers).iter().filter(|&peer| self.served.insert(peer)) {
+                step.direct.push((peer, Message::Fetched(held.public.clone())));
+            }
+        }
+        self.stirred = false;
+        step
+    }
+
+    fn recover(&mut self, hash: Digest, cx: &mut Context, step: &mut Step) -> Option<Note> {
+        let witnesses = self.echoes.naming(hash);
+        while self.recovery.found.is_none() {
+            let Some((sender, public)) = self.recovery.answers.pop_first() else {
+                // One of any f+1 is correct, and has what it echoed.
+                let wanted = cx.sizes().one_correct().saturating_sub(self.recovery.asked.len());
+                for peer in witnesses.without(self.recovery.asked).iter().take(wanted) {
+                    self.recovery.asked.insert(peer);
+                    step.direct.push((peer, Message::Fetch));
+                }
+                return None;
+            };
+            if public.hash() == hash && self.is_proved(&public, cx) {
+                self.recovery.found =
+                    public.matrix.row_commitments(self.shape, self.me).map(|row| (public, row));
+            } else {
+                cx.blame(sender, Fault::Equivocation);
+            }
+        }
+        let (public, commitments) = self.recovery.found.as_ref()?;
+        for sender in witnesses.iter() {
+            let Some(points) = self.points.remove(&sender) else { continue };
+            if commitments.confirm(self.shape, sender, &points) {
+                self.recovery.points.push((sender, points));
+            } else {
+                cx.blame(sender, Fault::BadPoint);
+            }
+        }
+        let points = self.recovery.points.get(..self.shape.width())?;
+        Some(Note::Rebuilt(public.clone(), Row::rebuild(self.shape, points)))
+    }
+
+    /// The matrix must fit the shape.
+    fn is_proved(&self, public: &Public, cx: &Context) -> bool {
+        match (self.kind, &public.proof) {
+            (Kind::Ballot, Some(proof)) => public.matrix.0[0]
+                .decompress()
+                .is_some_and(|ballot| proof.verify(&cx.request, self.dealer, &ballot)),
+            (Kind::Masks, None) => true,
+            _ => false,
+        }
+    }
+
+    fn held_under(&self, hash: Digest) -> Option<&Held> {
+        self.echoed.iter().chain(&self.rebuilt).find(|held| held.hash == hash)
+    }
+
+    fn say(&mut self, note: Note, step: &mut Step) {
+        step.notes.push(note.clone());
+        self.recall(note);
+    }
+}
+
+impl Note {
+    /// What the note means for each of `peers`.
+    pub(super) fn messages(&self, shape: Shape, peers: VoterSet) -> Vec<(VoterId, Message)> {
+        let each =
+            |message: &dyn Fn(VoterId) -> Message| peers.iter().map(|peer| (peer, message(peer))).collect();
+        match self {
+            Self::Dealt(public, dealing) => {
+                each(&|peer| Message::Deal(public.clone(), dealing.row(shape, peer)))
+            }
+            Self::Echoed(public, row) => {
+                let hash = public.hash();
+                each(&|peer| Message::Echo(hash, row.points_for(shape, peer)))
+            }
+            Self::Ready(hash) => each(&|_| Message::Ready(*hash)),
+            Self::Rebuilt(..) => Vec::new(),
+        }
+    }
+}
+
+impl Public {
+    pub(super) fn hash(&self) -> Digest {
+        Digest::of("privocracy/1/dealing", self)
+    }
+}
+
+impl Hashes {
+    /// Returns whether this is the voter's first word.
+    fn record(&mut self, voter: VoterId, hash: Digest) -> Result<bool, Fault> {
+        if let Some(earlier) = self.of(voter) {
+            return if earlier == hash { Ok(false) } else { Err(Fault::Equivocation) };
+        }
+        match self.0.iter_mut().find(|(known, _)| *known == hash) {
+            Some((_, voters)) => {
+                voters.insert(voter);
+            }
+            None => self.0.push((hash, VoterSet::from_iter([voter]))),
+        }
+        Ok(true)
+    }
+
+    fn of(&self, voter: VoterId) -> Option<Digest> {
+        self.0.iter().find(|(_, voters)| voters.contains(voter)).map(|&(hash, _)| hash)
+    }
+
+    fn naming(&self, hash: Digest) -> VoterSet {
+        self.0.iter().find(|(known, _)| *known == hash).map(|&(_, voters)| voters).unwrap_or_default()
+    }
+
+    fn named_by(&self, count: usize) -> Option<Digest> {
+        self.0.iter().find(|(_, voters)| voters.len() >= count).map(|&(hash, _)| hash)
+    }
+}

@@ -1,0 +1,46 @@
+//! Gathers signatures over a digest that this voter works out for itself.
+
+use super::Fault;
+use crate::charter::Charter;
+use crate::verdict::Certificate;
+use crate::{Digest, Signature, VoterId, VoterSet};
+
+/// A signature may arrive before the digest is known, so each is kept until it can be checked.
+#[derive(Default)]
+pub(super) struct Signatures {
+    senders: VoterSet,
+    unchecked: Vec<(VoterId, Signature)>,
+    good: Vec<(VoterId, Signature)>,
+}
+
+impl Signatures {
+    pub(super) fn receive(&mut self, from: VoterId, signature: Signature) {
+        if self.senders.insert(from) {
+            self.unchecked.push((from, signature));
+        }
+    }
+
+    pub(super) fn signers(&self) -> VoterSet {
+        self.good.iter().map(|&(signer, _)| signer).collect()
+    }
+
+    /// `digest` must be the same in every call.
+    pub(super) fn certificate(
+        &mut self,
+        digest: &Digest,
+        needed: usize,
+        charter: &Charter,
+        faults: &mut Vec<(VoterId, Fault)>,
+    ) -> Option<Certificate> {
+        while self.good.len() < needed {
+            let (signer, signature) = self.unchecked.pop()?;
+            if charter.voters[signer.index()].key.verify(digest, &signature) {
+                self.good.push((signer, signature));
+            } else {
+                faults.push((signer, Fault::BadSignature));
+            }
+        }
+        self.good.sort_by_key(|&(signer, _)| signer);
+        Some(Certificate(self.good.clone()))
+    }
+}

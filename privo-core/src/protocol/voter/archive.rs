@@ -1,0 +1,109 @@
+//! Finished elections: what is kept of them, and who must hear of them.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Event, Voter};
+use crate::codec::Format;
+use crate::protocol::message::Closing;
+use crate::protocol::{Shelf, StoreError};
+use crate::request::{Action, SignedRequest};
+use crate::{Digest, PublicKey};
+
+/// The peers that have yet to acknowledge a finished election.
+#[derive(Serialize, Deserialize)]
+pub(in crate::protocol) struct Owed {
+    peers: BTreeSet<PublicKey>,
+    until: Option<u64>,
+}
+
+impl Format for Owed {
+    const NAME: &'static str = "stored list of peers";
+    const VERSION: u8 = 1;
+    const LIMIT: usize = 1 << 20;
+}
+
+impl Voter {
+    /// Keeps a checked verdict and its request. `opened` is when this voter first heard of it.
+    ///
+    /// An audit is owed to every host and voter, so that none is done in silence. Any other
+    /// election is owed to the voters whose weight it delegated, who were likely away.
+    pub(super) fn record(
+        &mut self,
+        request: &SignedRequest,
+        closing: &Closing,
+        opened: u64,
+    ) -> Result<(), StoreError> {
+        let id = closing.id();
+        let charter = &self.charter;
+        let mut owed = Owed { peers: BTreeSet::new(), until: self.window_end(opened) };
+        if let Action::Audit(_) = request.request.action {
+            owed.peers.extend(
+                charter.voters.iter().map(|voter| voter.key).chain(charter.hosts.iter().map(|host| host.key)),
+            );
+            owed.until = None;
+        } else if let (Some(roll), Ok(terms)) =
+            (closing.roll.as_ref().filter(|roll| !roll.early), charter.admit(&request.request))
+        {
+            let carried_by = terms.delegate(roll.counted).carried_by;
+            owed.peers.extend(
+                charter.voters.iter().zip(carried_by).filter_map(|(voter, to)| to.map(|_| voter.key)),
+            );
+        }
+        owed.peers.remove(&self.key.public());
+        self.shelve(Shelf::Verdicts, &id, closing, None)?;
+        self.shelve(Shelf::Requests, &id, request, owed.until)?;
+        if !owed.peers.is_empty() {
+            self.shelve(Shelf::Owed, &id, &owed, owed.until)?;
+        }
+        for (_, link) in self.links.iter_mut().filter(|(peer, _)| owed.peers.contains(peer)) {
+            link.backlog.insert(id);
+        }
+        self.output.events.push(Event::Verdict(closing.verdict.clone()));
+        Ok(())
+    }
+
+    pub(super) fn acknowledged(&mut self, id: &Digest, peer: &PublicKey) -> Result<(), StoreError> {
+        let Some(mut owed) = self.store.load::<Owed>(Shelf::Owed, id)? else { return Ok(()) };
+        match (owed.peers.remove(peer), owed.peers.is_empty()) {
+            (false, _) => Ok(()),
+            (true, false) => self.shelve(Shelf::Owed, id, &owed, owed.until),
+            (true, true) => self.store.erase(Shelf::Owed, id),
+        }
+    }
+
+    pub(super) fn owed_to(&self, peer: &PublicKey) -> Result<BTreeSet<Digest>, StoreError> {
+        let mut ids = BTreeSet::new();
+        for id in self.store.ids(Shelf::Owed, &Digest([0; 32]), &Digest([0xff; 32]))? {
+            if self.store.load::<Owed>(Shelf::Owed, &id)?.is_some_and(|owed| owed.peers.contains(peer)) {
+                ids.insert(id);
+            }
+        }
+        Ok(ids)
+    }
+
+    pub(super) fn closing(&self, id: &Digest) -> Result<Option<Closing>, StoreError> {
+        self.store.load(Shelf::Verdicts, id)
+    }
+
+    /// A finished election that is still within the audit window.
+    pub(super) fn recorded(&self, id: &Digest) -> Result<Option<(SignedRequest, Closing)>, StoreError> {
+        Ok(self.store.load(Shelf::Requests, id)?.zip(self.closing(id)?))
+    }
+
+    pub(super) fn window_end(&self, opened: u64) -> Option<u64> {
+        Some(opened.saturating_add(self.charter.governance.audit_window))
+    }
+
+    pub(super) fn shelve(
+        &mut self,
+        shelf: Shelf,
+        id: &Digest,
+        value: &impl Format,
+        until: Option<u64>,
+    ) -> Result<(), StoreError> {
+        self.next_erasure = self.next_erasure.into_iter().chain(until).min();
+        self.store.save(shelf, id, value, until)
+    }
+}

@@ -1,0 +1,248 @@
+//! The life of an election at one voter: admitted, resumed, advanced, finished.
+
+use std::time::Duration;
+
+use zeroize::Zeroizing;
+
+use super::{Event, Voter};
+use crate::charter::Refusal;
+use crate::codec::Format;
+use crate::protocol::election::{self, Election, Entry, Note, Opened, Step};
+use crate::protocol::message::{Closing, Message};
+use crate::protocol::{Context, Now, Shelf, StoreError};
+use crate::relay::ToHost;
+use crate::request::{Action, Asker, SignedRequest};
+use crate::{Digest, VoterId, VoterSet};
+
+/// How many elections one host, or one voter, can have open here. A voter goes past this only to
+/// join an election that f+1 others run.
+pub(in crate::protocol) const MAX_OPEN: (usize, usize) = (1024, 16);
+
+/// An election, with what has been told of it.
+pub(super) struct Open {
+    pub(super) election: Election,
+    pub(super) timer: Option<Duration>,
+    /// The order of arrival.
+    pub(super) sequence: u64,
+    /// The voters whose `Resend` was served on their present link.
+    pub(super) resent: VoterSet,
+    in_inbox: bool,
+    voted: u8,
+    recorded: bool,
+}
+
+pub(super) enum Declined {
+    Refused(Refusal),
+    /// For now.
+    Busy,
+}
+
+impl Voter {
+    /// Joins the election on an authenticated request that has no verdict here, unless it has.
+    pub(super) fn admit(
+        &mut self,
+        id: Digest,
+        request: SignedRequest,
+        now: Now,
+    ) -> Result<Result<(), Declined>, StoreError> {
+        if self.elections.contains_key(&id) {
+            return Ok(Ok(()));
+        }
+        let terms = match self.charter.admit(&request.request) {
+            Ok(terms) => terms,
+            Err(refusal) => return Ok(Err(Declined::Refused(refusal))),
+        };
+        if self.keygen.coin().is_none() {
+            return Ok(Err(Declined::Busy));
+        }
+        let asker = &request.request.asker;
+        let open =
+            self.elections.values().filter(|open| open.election.request.request.asker == *asker).count();
+        let limit = if matches!(asker, Asker::Host(_)) { MAX_OPEN.0 } else { MAX_OPEN.1 };
+        if open >= limit && self.heard.runners(&id).len() < terms.sizes().one_correct() {
+            self.heard.decline(&id, asker.clone());
+            return Ok(Err(Declined::Busy));
+        }
+        let audited = match &request.request.action {
+            Action::Audit(audit) => self.store.load(Shelf::Shares, &audit.verdict.statement.request)?,
+            _ => None,
+        };
+        let opened = Opened { request, time: now.unix, audited };
+        self.journal(&id, &Entry(vec![Note::Opened(Box::new(opened.clone()))]))?;
+        self.insert(Election::new(id, opened, terms, self.me, now));
+        self.output.events.push(Event::Opened(id));
+        self.broadcast(&Message::Running(id));
+        self.heard.take(&id).iter().for_each(|runner| self.send(runner, Message::Resend(id)));
+        Ok(Ok(()))
+    }
+
+    pub(super) fn resume(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
+        let mut notes = self.notes(&id)?.into_iter();
+        let Some(Note::Opened(opened)) = notes.next() else { return Err(StoreError::Journal(id)) };
+        let terms = self.charter.admit(&opened.request.request).map_err(|_| StoreError::Journal(id))?;
+        let mut election = Election::new(id, *opened, terms, self.me, now);
+        notes
+            .try_for_each(|note| election.recall(note, &self.charter))
+            .map_err(|_| StoreError::Journal(id))?;
+        election.closing = self.store.load(Shelf::Verdicts, &id)?;
+        self.insert(election);
+        // Whoever asked through this daemon's socket has lost the connection, and would never see
+        // the result.
+        self.withdraw(id)
+    }
+
+    /// Hands a message to an open election. A withdrawal is passed on.
+    pub(super) fn deliver(
+        &mut self,
+        id: Digest,
+        from: VoterId,
+        message: election::Message,
+    ) -> Result<(), StoreError> {
+        let Some(Open { election, .. }) = self.elections.get_mut(&id) else { return Ok(()) };
+        self.stirred.insert(id);
+        let was_withdrawn = election.withdrawal.is_some();
+        let received = election.receive(from, message, &self.charter);
+        if let Some(withdrawal) = election.withdrawal.filter(|_| !was_withdrawn) {
+            let notes = vec![Note::Broadcast(election::Message::Withdrawal(withdrawal))];
+            self.carry_out(id, Step { notes, ..Step::default() })?;
+        }
+        if let Err(fault) = received {
+            self.blame(from, fault);
+        }
+        Ok(())
+    }
+
+    pub(super) fn advance(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
+        let (Some(open), Some(coin)) = (self.elections.get_mut(&id), self.keygen.coin()) else {
+            return Ok(());
+        };
+        let mut faults = Vec::new();
+        let mut cx = Context {
+            request: id,
+            charter: &self.charter,
+            me: self.me,
+            key: &self.key,
+            coin,
+            rng: &mut self.rng,
+            faults: &mut faults,
+        };
+        let step = open.election.advance(now, &mut cx);
+        open.timer = open.election.next_timer(now);
+        faults.into_iter().for_each(|(voter, fault)| self.blame(voter, fault));
+        self.carry_out(id, step)?;
+        self.report(id, now)?;
+        if self.elections[&id].election.is_finished(now) { self.finish(id, now) } else { Ok(()) }
+    }
+
+    /// Journals a step, and queues its messages.
+    pub(super) fn carry_out(&mut self, id: Digest, step: Step) -> Result<(), StoreError> {
+        if let Some(holding) = &step.holding {
+            self.shelve(Shelf::Shares, &id, holding, self.window_end(self.elections[&id].election.opened))?;
+        }
+        if !step.notes.is_empty() {
+            self.tell(id, &step.notes, self.linked());
+            self.journal(&id, &Entry(step.notes))?;
+        }
+        step.direct.into_iter().for_each(|(peer, message)| self.send(peer, Message::Election(id, message)));
+        Ok(())
+    }
+
+    pub(super) fn tell(&mut self, id: Digest, notes: &[Note], peers: VoterSet) {
+        for note in notes {
+            for (peer, message) in self.elections[&id].election.messages(note, peers) {
+                self.send(peer, Message::Election(id, message));
+            }
+        }
+    }
+
+    pub(super) fn notes(&self, id: &Digest) -> Result<Vec<Note>, StoreError> {
+        let mut notes = Vec::new();
+        for entry in self.store.journal(id)? {
+            notes.extend(Entry::decode(&entry)?.0);
+        }
+        Ok(notes)
+    }
+
+    /// Tells the owner and the asker what has changed.
+    fn report(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
+        let Some(open) = self.elections.get_mut(&id) else { return Ok(()) };
+        let election = &open.election;
+        let takes_ballot = election.takes_ballot(now);
+        if std::mem::replace(&mut open.in_inbox, takes_ballot.is_ok()) != takes_ballot.is_ok() {
+            self.output.events.push(match takes_ballot {
+                Ok(()) => Event::Pending(Box::new(election.pending(now))),
+                Err(why) => Event::Gone(id, why),
+            });
+        }
+        let voted = election.voted();
+        let progressed = std::mem::replace(&mut open.voted, voted) != voted;
+        let closing = election.closing.clone().filter(|_| !std::mem::replace(&mut open.recorded, true));
+        if progressed {
+            self.output.events.push(Event::Progress(id, voted));
+            self.tell_asker(id, ToHost::Progress { id, voted });
+        }
+        closing.map_or(Ok(()), |closing| self.announce(id, closing))
+    }
+
+    fn announce(&mut self, id: Digest, closing: Closing) -> Result<(), StoreError> {
+        let election = &self.elections[&id].election;
+        let (request, opened) = (election.request.clone(), election.opened);
+        // The verdict may have overtaken this voter's own tally. Its shares still help an audit.
+        let holding = closing.roll.as_ref().and_then(|roll| election.holding(roll.counted, roll.early));
+        if let Some(holding) =
+            holding.filter(|holding| Some(holding.roll.digest()) == closing.verdict.statement.roll)
+        {
+            self.shelve(Shelf::Shares, &id, &holding, self.window_end(opened))?;
+        }
+        self.tell_asker(id, ToHost::Verdict(closing.verdict.clone()));
+        self.broadcast(&Message::Closed(Box::new(closing.clone()), None));
+        self.record(&request, &closing, opened)
+    }
+
+    /// Erases the journal, which would show how the owner voted.
+    fn finish(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
+        let election = &self.elections[&id].election;
+        if let (Some(closing), Some(disclosure)) = (election.closing.clone(), election.disclosure.clone()) {
+            self.shelve(
+                Shelf::Disclosures,
+                &id,
+                &disclosure,
+                Some(now.unix.saturating_add(election.terms.expiry)),
+            )?;
+            self.tell_asker(id, ToHost::Disclosure(disclosure.clone()));
+            self.broadcast(&Message::Closed(Box::new(closing), Some(disclosure.clone())));
+            self.output.events.push(Event::Disclosure(disclosure));
+        }
+        if let Some(open) = self.elections.remove(&id) {
+            self.heard.reconsider(&open.election.request.request.asker);
+        }
+        self.store.erase_journal(&id)
+    }
+
+    fn tell_asker(&mut self, id: Digest, message: ToHost) {
+        let asker = &self.elections[&id].election.request.request.asker;
+        if let (Asker::Host(_), Some(host)) = (asker, self.charter.key_of(asker)) {
+            self.output.to_hosts.push((host, message));
+        }
+    }
+
+    fn insert(&mut self, election: Election) {
+        self.sequence += 1;
+        self.stirred.insert(election.id);
+        let recorded = election.closing.is_some();
+        let open = Open {
+            timer: None,
+            sequence: self.sequence,
+            resent: VoterSet::default(),
+            in_inbox: false,
+            voted: 0,
+            recorded,
+            election,
+        };
+        self.elections.insert(open.election.id, open);
+    }
+
+    fn journal(&mut self, id: &Digest, entry: &Entry) -> Result<(), StoreError> {
+        self.store.append(id, &Zeroizing::new(entry.encode()))
+    }
+}
