@@ -1,0 +1,178 @@
+//! Drives the [`Voter`]: takes in all that has arrived, flushes once, and only then sends and
+//! answers. One disk sync thus serves a whole batch.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use privo_core::PublicKey;
+use privo_core::protocol::{Event, Now, StoreError, Voter};
+use privo_net::{Event as LinkEvent, Events, MAX_QUEUED, Mesh, daemon};
+use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::time::Instant;
+
+use crate::database::Database;
+
+/// The most frames, and the most calls, between two flushes.
+const BATCH: usize = 1024;
+/// How far a watcher may fall behind before it is disconnected.
+const EVENT_BACKLOG: usize = 4096;
+/// How long what was erased may stay in the write-ahead log, so that one scrub serves a burst.
+const SCRUB_DELAY: Duration = Duration::from_millis(200);
+
+/// Runs on the voter, and returns what to do once its effects are durable.
+type Job = Box<dyn FnOnce(&mut Voter, Now) -> Result<Answer, StoreError> + Send>;
+type Answer = Box<dyn FnOnce()>;
+
+pub(crate) struct Engine {
+    voter: Voter,
+    database: Database,
+    clock: Clock,
+    mesh: Mesh,
+    jobs: mpsc::Receiver<Job>,
+    events: broadcast::Sender<Arc<Event>>,
+    answers: Vec<Answer>,
+}
+
+/// How the owner's connections reach the voter.
+#[derive(Clone)]
+pub(crate) struct Remote {
+    jobs: mpsc::Sender<Job>,
+    events: broadcast::Sender<Arc<Event>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Clock(Instant);
+
+impl Engine {
+    pub(crate) fn new(voter: Voter, database: Database, clock: Clock, mesh: Mesh) -> (Self, Remote) {
+        let (sender, jobs) = mpsc::channel(BATCH);
+        let events = broadcast::Sender::new(EVENT_BACKLOG);
+        let remote = Remote { jobs: sender, events: events.clone() };
+        (Self { voter, database, clock, mesh, jobs, events, answers: Vec::new() }, remote)
+    }
+
+    pub(crate) async fn run(
+        mut self,
+        mut links: Events,
+        stop: impl Future<Output = ()>,
+    ) -> Result<(), StoreError> {
+        let mut stop = pin!(stop);
+        let mut scrub_at = None;
+        loop {
+            let timer = self.flush()?;
+            if scrub_at.take_if(|at| *at <= Instant::now()).is_some() {
+                self.database.scrub()?;
+            }
+            if self.database.needs_scrub() {
+                scrub_at.get_or_insert(Instant::now() + SCRUB_DELAY);
+            }
+            let wake = timer.into_iter().chain(scrub_at).min();
+            tokio::select! {
+                () = &mut stop => return self.database.scrub(),
+                Some(event) = links.recv() => self.hear(event)?,
+                Some(job) = self.jobs.recv() => self.work(job)?,
+                () = tokio::time::sleep_until(wake.unwrap_or_else(Instant::now)), if wake.is_some() => {}
+            }
+            std::iter::from_fn(|| links.try_recv()).take(BATCH).try_for_each(|event| self.hear(event))?;
+            for _ in 0..BATCH {
+                let Ok(job) = self.jobs.try_recv() else { break };
+                self.work(job)?;
+            }
+        }
+    }
+
+    fn hear(&mut self, event: LinkEvent) -> Result<(), StoreError> {
+        match event {
+            LinkEvent::Frame(peer, frame) => self.voter.receive(peer, &frame, self.clock.now()),
+            LinkEvent::Up(peer) => {
+                tracing::info!("linked to {}", self.name(&peer));
+                self.voter.link_up(peer, self.clock.now())
+            }
+            LinkEvent::Down(peer) => {
+                tracing::info!("lost the link to {}", self.name(&peer));
+                self.voter.link_down(peer);
+                Ok(())
+            }
+        }
+    }
+
+    fn work(&mut self, job: Job) -> Result<(), StoreError> {
+        self.answers.push(job(&mut self.voter, self.clock.now())?);
+        Ok(())
+    }
+
+    /// Returns when to flush again.
+    fn flush(&mut self) -> Result<Option<Instant>, StoreError> {
+        let mut output =
+            self.voter.flush(self.clock.now(), |peer| self.mesh.queued(peer) > MAX_QUEUED / 4)?;
+        output.take_frames().for_each(|(peer, frame)| self.mesh.send(&peer, frame));
+        self.answers.drain(..).for_each(|answer| answer());
+        for event in output.events {
+            self.log(&event);
+            // This fails only when nobody watches.
+            let _ = self.events.send(Arc::new(event));
+        }
+        Ok(output.timer.map(|timer| self.clock.0 + timer))
+    }
+
+    fn log(&self, event: &Event) {
+        match event {
+            Event::Ready => tracing::info!("the key generation is done; elections can start"),
+            Event::StateLost => tracing::warn!(
+                "a voter says that the key generation ended, but the database here has no part in it; \
+                 if the database was lost, this voter takes part in no election"
+            ),
+            Event::Opened(id) => tracing::info!("request {} is open", id.short()),
+            Event::Verdict(verdict) => tracing::info!(
+                "request {} ended: {}",
+                verdict.statement.request.short(),
+                verdict.statement.outcome
+            ),
+            Event::Fault(voter, fault) => {
+                tracing::warn!("voter {} {fault}", self.voter.charter().voters[voter.index()].name)
+            }
+            Event::Unreadable(peer, error) => tracing::warn!("from {}: {error}", self.name(peer)),
+            Event::Pending(_) | Event::Gone(..) | Event::Progress(..) | Event::Disclosure(_) => {}
+        }
+    }
+
+    fn name(&self, peer: &PublicKey) -> String {
+        let charter = self.voter.charter();
+        match (charter.voter_with(peer), charter.host_with(peer)) {
+            (Some(voter), _) => format!("voter {}", charter.voters[voter.index()].name),
+            (_, Some(host)) => format!("host {}", host.name),
+            _ => peer.to_string(),
+        }
+    }
+}
+
+impl Remote {
+    /// Gives the result once all that `job` did is on disk, or `None` if the daemon is stopping.
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Voter, Now) -> Result<T, StoreError> + Send + 'static,
+    ) -> Option<T> {
+        let (sender, result) = oneshot::channel();
+        let job: Job = Box::new(move |voter, now| {
+            let value = job(voter, now)?;
+            Ok(Box::new(move || drop(sender.send(value))))
+        });
+        self.jobs.send(job).await.ok()?;
+        result.await.ok()
+    }
+
+    pub(crate) fn events(&self) -> broadcast::Receiver<Arc<Event>> {
+        self.events.subscribe()
+    }
+}
+
+impl Clock {
+    pub(crate) fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    pub(crate) fn now(self) -> Now {
+        Now { monotonic: self.0.elapsed(), unix: daemon::now() }
+    }
+}

@@ -1,0 +1,171 @@
+//! The socket on which the daemon's owner reads the inbox and votes.
+//!
+//! Throughout, `None` means that the connection is over: the peer has gone, or the daemon stops.
+
+use std::collections::BTreeSet;
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use privo_core::Digest;
+use privo_core::local::voter::{Call, Reply};
+use privo_core::protocol::{Event, NotAsked};
+use privo_core::verdict::Outcome;
+use privo_net::Mesh;
+use privo_net::local::{Client, Listener};
+use tokio::sync::{Semaphore, broadcast};
+
+use crate::engine::Remote;
+
+const MAX_CONNECTIONS: usize = 256;
+
+struct Connection {
+    client: Client,
+    voter: Remote,
+    mesh: Mesh,
+}
+
+pub(crate) async fn serve(listener: &Listener, voter: Remote, mesh: Mesh) -> Infallible {
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    loop {
+        let mut connection =
+            Connection { client: listener.accept().await, voter: voter.clone(), mesh: mesh.clone() };
+        // Not even root is served: it can become the owner, but should not vote by accident.
+        let place = if connection.client.uid == nix::unistd::geteuid().as_raw() {
+            places
+                .clone()
+                .try_acquire_owned()
+                .map_err(|_| format!("the voter daemon has {MAX_CONNECTIONS} connections already"))
+        } else {
+            Err("the voter daemon serves only the account that runs it".into())
+        };
+        tokio::spawn(async move {
+            match place {
+                Ok(_place) => connection.serve().await,
+                Err(why) => connection.send(Reply::Error(why)).await,
+            }
+        });
+    }
+}
+
+impl Connection {
+    async fn serve(&mut self) -> Option<()> {
+        loop {
+            match self.client.reader.receive().await {
+                Ok(call) => self.answer(call?).await?,
+                Err(error) => return self.send(Reply::Error(error.to_string())).await,
+            }
+        }
+    }
+
+    async fn answer(&mut self, call: Call) -> Option<()> {
+        match call {
+            Call::Status => {
+                let mesh = self.mesh.clone();
+                let cause = move |peer: &_| {
+                    mesh.link(peer).map_or_else(|cause| cause.to_string(), |()| "connecting".into())
+                };
+                let status = self.voter.run(move |voter, _| Ok(voter.status(cause))).await?;
+                self.send(Reply::Status(status)).await
+            }
+            Call::Pending => self.list_inbox().await.map(drop),
+            Call::Watch => self.watch().await,
+            Call::Cast { id, vote, warned } => {
+                let cast = self.voter.run(move |voter, now| voter.cast(id, vote, warned, now)).await?;
+                self.send(cast.map_or_else(Reply::NotCast, |()| Reply::Cast)).await
+            }
+            Call::History { prefix } => {
+                let range = self.range(&prefix).await?;
+                for id in self.voter.run(move |voter, _| voter.history(range)).await? {
+                    if let Some(past) = self.voter.run(move |voter, _| voter.past(&id)).await? {
+                        self.send(Reply::Past(Box::new(past))).await?;
+                    }
+                }
+                self.send(Reply::End).await
+            }
+            Call::Audit { prefix, reason } => {
+                let (range, events) = (self.range(&prefix).await?, self.voter.events());
+                match self.voter.run(move |voter, now| voter.ask_audit(range, reason, now)).await? {
+                    Err(NotAsked::Refused(why)) => self.send(Reply::Refused(why)).await,
+                    Err(why) => self.send(Reply::Error(why.to_string())).await,
+                    Ok(request) => {
+                        let id = request.id();
+                        let followed = self.follow(Reply::Asked(Box::new(request)), id, events).await;
+                        self.voter.run(move |voter, _| voter.withdraw(id)).await.and(followed)
+                    }
+                }
+            }
+        }
+    }
+
+    /// Returns the ids that it listed.
+    async fn list_inbox(&mut self) -> Option<BTreeSet<Digest>> {
+        let mut listed = BTreeSet::new();
+        for pending in self.voter.run(|voter, now| Ok(voter.pending(now))).await? {
+            listed.insert(pending.request.id());
+            self.send(Reply::Pending(Box::new(pending))).await?;
+        }
+        self.send(Reply::End).await.map(|()| listed)
+    }
+
+    async fn watch(&mut self) -> Option<()> {
+        // Subscribing first loses nothing, and `listed` takes out what then comes twice.
+        let mut events = self.voter.events();
+        let mut listed = self.list_inbox().await?;
+        loop {
+            match &*self.next(&mut events).await? {
+                Event::Pending(pending) if listed.insert(pending.request.id()) => {
+                    self.send(Reply::Pending(pending.clone())).await?
+                }
+                Event::Gone(id, why) if listed.remove(id) => self.send(Reply::Gone(*id, *why)).await?,
+                _ => {}
+            }
+        }
+    }
+
+    /// Reports on the owner's audit until it has ended.
+    async fn follow(
+        &mut self,
+        asked: Reply,
+        id: Digest,
+        mut events: broadcast::Receiver<Arc<Event>>,
+    ) -> Option<()> {
+        self.send(asked).await?;
+        loop {
+            match &*self.next(&mut events).await? {
+                Event::Progress(of, voted) if *of == id => {
+                    self.send(Reply::Progress { voted: *voted }).await?
+                }
+                Event::Verdict(verdict) if verdict.statement.request == id => {
+                    self.send(Reply::Verdict(verdict.clone())).await?;
+                    if verdict.statement.outcome != Outcome::Approved {
+                        return Some(());
+                    }
+                }
+                Event::Disclosure(disclosure) if disclosure.opened.audit == id => {
+                    return self.send(Reply::Disclosure(disclosure.clone())).await;
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// The next event, unless the peer closes the connection or speaks out of turn.
+    async fn next(&mut self, events: &mut broadcast::Receiver<Arc<Event>>) -> Option<Arc<Event>> {
+        tokio::select! {
+            event = events.recv() => event.ok(),
+            _ = self.client.reader.receive::<Call>() => None,
+        }
+    }
+
+    async fn range(&mut self, prefix: &str) -> Option<(Digest, Digest)> {
+        let range = Digest::range(prefix);
+        if range.is_none() {
+            self.send(Reply::Error("an id is at most 64 hex digits".into())).await?;
+        }
+        range
+    }
+
+    async fn send(&mut self, reply: Reply) -> Option<()> {
+        self.client.writer.send(&reply).await.ok()
+    }
+}
