@@ -1,0 +1,16 @@
+//! Whole elections on virtual time, between the same [`Voter`](super::Voter)s that ship.
+//!
+//! Everything random comes from one seed, which a failing test prints. Messages pass through the
+//! real encoding one by one, each with its own delay, so they are freely reordered.
+
+mod arrivals;
+mod audits;
+mod decisions;
+mod elections;
+mod fixtures;
+mod liars;
+mod memory;
+mod privacy;
+mod recovery;
+mod setup;
+mod world;

@@ -1,0 +1,431 @@
+//! Voters, one host, and the network between them.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use super::memory::Memory;
+use super::setup::{self, EXPIRY};
+use crate::charter::Charter;
+use crate::codec::Format;
+use crate::local::voter::{NotCast, Past, Vote};
+use crate::protocol::message::{Frame, Message};
+use crate::protocol::{Event, Fault, Now, Shelf, Store, Voter, election};
+use crate::relay::{ToHost, ToVoter};
+use crate::request::{Request, Withdrawal};
+use crate::verdict::{Outcome, Verdict};
+use crate::{Digest, PublicKey, VoterId, VoterSet};
+
+const EPOCH: u64 = 1_800_000_000;
+
+/// Sees each message from one voter to another, and may change it. `None` drops it; otherwise it
+/// gives an extra delay.
+type Meddler = Box<dyn FnMut(usize, usize, &mut Message) -> Option<Duration>>;
+
+pub(super) struct World {
+    pub(super) seed: u64,
+    pub(super) charter: Charter,
+    pub(super) nodes: Vec<Node>,
+    pub(super) time: Duration,
+    pub(super) rng: ChaCha8Rng,
+    /// The longest ordinary delay of a message, in milliseconds.
+    pub(super) jitter: u64,
+    /// Those whose conduct and results are not checked.
+    pub(super) faulty: VoterSet,
+    /// All that the host has received, with the time.
+    pub(super) host_heard: Vec<(Duration, ToHost)>,
+    pub(super) host_is_up: bool,
+    meddler: Meddler,
+    asked: Vec<(Request, Option<Withdrawal>)>,
+    queue: BTreeMap<(Duration, u64), Happening>,
+    scheduled: u64,
+}
+
+pub(super) struct Node {
+    pub(super) voter: Option<Voter>,
+    pub(super) store: Memory,
+    pub(super) events: Vec<Event>,
+    key: PublicKey,
+    starts: u64,
+    timer: Option<Duration>,
+}
+
+enum Happening {
+    /// From a voter, or from the host.
+    Frame {
+        from: Option<usize>,
+        to: usize,
+        bytes: Vec<u8>,
+    },
+    Cast {
+        voter: usize,
+        id: Digest,
+        yes: bool,
+    },
+}
+
+impl World {
+    /// With every voter started and the coin's key generated.
+    pub(super) fn new(charter: Charter, seed: u64) -> Self {
+        let mut world = Self::stopped(charter, seed);
+        (0..world.nodes.len()).for_each(|voter| world.start(voter));
+        world.run(Duration::from_secs(1));
+        world
+    }
+
+    pub(super) fn stopped(charter: Charter, seed: u64) -> Self {
+        let node = |key| Node {
+            voter: None,
+            store: Memory::default(),
+            events: Vec::new(),
+            key,
+            starts: 0,
+            timer: None,
+        };
+        Self {
+            seed,
+            nodes: charter.voters.iter().map(|voter| node(voter.key)).collect(),
+            charter,
+            time: Duration::ZERO,
+            rng: ChaCha8Rng::seed_from_u64(seed),
+            jitter: 8,
+            faulty: VoterSet::default(),
+            host_heard: Vec::new(),
+            host_is_up: true,
+            meddler: Box::new(|_, _, _| Some(Duration::ZERO)),
+            asked: Vec::new(),
+            queue: BTreeMap::new(),
+            scheduled: 0,
+        }
+    }
+
+    pub(super) fn now(&self) -> Now {
+        Now { monotonic: self.time, unix: EPOCH + self.time.as_secs() }
+    }
+
+    pub(super) fn voter(&mut self, voter: usize) -> &mut Voter {
+        self.nodes[voter].voter.as_mut().expect("the voter is running")
+    }
+
+    pub(super) fn meddle(
+        &mut self,
+        meddler: impl FnMut(usize, usize, &mut Message) -> Option<Duration> + 'static,
+    ) {
+        self.meddler = Box::new(meddler);
+    }
+
+    /// Makes `liars` faulty, and lets `lie` rewrite or drop what they say in elections.
+    pub(super) fn corrupt(
+        &mut self,
+        liars: VoterSet,
+        mut lie: impl FnMut(usize, usize, &mut election::Message) -> Option<Duration> + 'static,
+    ) {
+        self.faulty = liars;
+        self.meddle(move |from, to, message| match message {
+            Message::Election(_, message) if liars.contains(VoterId::new(from)) => lie(from, to, message),
+            _ => Some(Duration::ZERO),
+        });
+    }
+
+    /// Starts a voter on its store, and links it to all that run.
+    pub(super) fn start(&mut self, voter: usize) {
+        let now = self.now();
+        let node = &mut self.nodes[voter];
+        node.starts += 1;
+        let rng = ChaCha8Rng::from_seed(Digest::of("voter", &(self.seed, voter, node.starts)).0);
+        let key = setup::key(&setup::name(voter));
+        node.voter = Some(
+            Voter::open(key, self.charter.clone(), Box::new(node.store.clone()), Box::new(rng), now).unwrap(),
+        );
+        for other in self.running().into_iter().filter(|&other| other != voter) {
+            self.link(voter, other);
+        }
+        self.link_host(voter);
+    }
+
+    /// Loses the voter's memory, and every message under way to or from it.
+    pub(super) fn crash(&mut self, voter: usize) {
+        (self.nodes[voter].voter, self.nodes[voter].timer) = (None, None);
+        self.running().into_iter().for_each(|other| self.cut(voter, other));
+        self.queue.retain(|_, happening| !matches!(*happening, Happening::Frame { to, .. } if to == voter));
+    }
+
+    pub(super) fn link(&mut self, a: usize, b: usize) {
+        for (at, peer) in [(a, b), (b, a)] {
+            let (key, now) = (self.nodes[peer].key, self.now());
+            self.voter(at).link_up(key, now).unwrap();
+            self.flush(at);
+        }
+    }
+
+    pub(super) fn cut(&mut self, a: usize, b: usize) {
+        for (at, peer) in [(a, b), (b, a)] {
+            let key = self.nodes[peer].key;
+            self.nodes[at].voter.iter_mut().for_each(|voter| voter.link_down(key));
+            self.queue.retain(|_, happening| !matches!(*happening, Happening::Frame { from, to, .. } if from == Some(peer) && to == at));
+        }
+    }
+
+    pub(super) fn link_host(&mut self, voter: usize) {
+        if self.host_is_up {
+            let (host, now) = (self.charter.hosts[0].key, self.now());
+            self.voter(voter).link_up(host, now).unwrap();
+            let open = self.asked.iter().filter(|(request, _)| self.verdict(request.id()).is_none());
+            for (request, withdrawal) in open.cloned().collect::<Vec<_>>() {
+                self.ask_one(voter, &request, withdrawal);
+            }
+        }
+        self.flush(voter);
+    }
+
+    pub(super) fn request(&mut self) -> Request {
+        self.scheduled += 1;
+        setup::request(&self.charter, self.now().unix, self.scheduled)
+    }
+
+    /// The host asks every voter, and asks again on each new link.
+    pub(super) fn ask(&mut self, request: Request) -> Digest {
+        self.running().into_iter().for_each(|voter| self.ask_one(voter, &request, None));
+        let id = request.id();
+        self.asked.push((request, None));
+        id
+    }
+
+    pub(super) fn ask_plainly(&mut self, emergency: bool) -> Digest {
+        let request = Request { emergency, ..self.request() };
+        self.ask(request)
+    }
+
+    pub(super) fn ask_one(&mut self, voter: usize, request: &Request, withdrawal: Option<Withdrawal>) {
+        self.send_as_host(
+            voter,
+            &ToVoter::Ask { request: Box::new(request.clone().sign(&setup::key("host"))), withdrawal },
+        );
+    }
+
+    pub(super) fn send_as_host(&mut self, to: usize, message: &ToVoter) {
+        self.send(None, to, message.encode(), Duration::ZERO);
+    }
+
+    pub(super) fn send_as_voter(&mut self, from: usize, to: usize, message: Message) {
+        self.send(Some(from), to, Frame(vec![message]).encode(), Duration::ZERO);
+    }
+
+    pub(super) fn withdraw(&mut self, id: Digest) {
+        let withdrawal = Some(Withdrawal::new(id, &setup::key("host")));
+        let at = self.asked.iter().position(|(request, _)| request.id() == id).unwrap();
+        self.asked[at].1 = withdrawal;
+        let request = self.asked[at].0.clone();
+        self.running().into_iter().for_each(|voter| self.ask_one(voter, &request, withdrawal));
+    }
+
+    /// The owner votes `after` from now, if the daemon then runs and takes the ballot.
+    pub(super) fn cast_after(&mut self, after: Duration, voter: usize, id: Digest, yes: bool) {
+        self.schedule(after, Happening::Cast { voter, id, yes });
+    }
+
+    /// All of `voters` vote in about a second.
+    pub(super) fn cast_all(&mut self, id: Digest, voters: VoterSet, yes: VoterSet) {
+        for voter in voters.iter() {
+            let after = Duration::from_millis(1000 + self.rng.random_range(0..=self.jitter));
+            self.cast_after(after, voter.index(), id, yes.contains(voter));
+        }
+    }
+
+    pub(super) fn cast(&mut self, voter: usize, id: Digest, yes: bool, warned: bool) -> Result<(), NotCast> {
+        let now = self.now();
+        let result = self.voter(voter).cast(id, if yes { Vote::Yes } else { Vote::No }, warned, now).unwrap();
+        self.flush(voter);
+        result
+    }
+
+    pub(super) fn run(&mut self, duration: Duration) {
+        let end = self.time + duration;
+        while self.step(end) {}
+        self.time = end;
+    }
+
+    /// Runs until no voter has an election open, and checks what must hold after every election.
+    /// `yes` is who voted so, among those that voted at all.
+    pub(super) fn finish(&mut self, id: Digest, yes: VoterSet) -> Past {
+        self.settle(id);
+        let correct: Vec<_> =
+            self.running().into_iter().filter(|&voter| !self.faulty.contains(VoterId::new(voter))).collect();
+        let past = self.voter(correct[0]).past(&id).unwrap().expect("the election ended");
+        let statement = &past.verdict.statement;
+        for voter in correct {
+            let own = self.voter(voter).past(&id).unwrap().expect("every correct voter learns the verdict");
+            assert_eq!((&own.verdict.statement, own.counted), (statement, past.counted));
+            assert!(self.nodes[voter].store.journal(&id).unwrap().is_empty(), "the journal is erased");
+            assert_eq!(
+                self.blamed_by(voter).iter().find(|(culprit, _)| !self.faulty.contains(*culprit)),
+                None
+            );
+        }
+        for (_, heard) in &self.host_heard {
+            if let ToHost::Verdict(verdict) = heard
+                && verdict.statement.request == id
+            {
+                assert_eq!(&verdict.statement, statement);
+            }
+        }
+        let _ = past.verdict.verify(past.request.clone(), &self.charter).unwrap();
+        if matches!(statement.outcome, Outcome::Approved | Outcome::Rejected) {
+            self.check_against_plain_rule(&past, yes);
+        }
+        past
+    }
+
+    /// Holds one election in which `voters` vote at once.
+    pub(super) fn elect(&mut self, voters: VoterSet, yes: VoterSet) -> Past {
+        let id = self.ask_plainly(false);
+        self.cast_all(id, voters, yes);
+        self.finish(id, yes)
+    }
+
+    pub(super) fn verdict(&self, id: Digest) -> Option<(Duration, &Verdict)> {
+        self.host_heard.iter().find_map(|(time, heard)| match heard {
+            ToHost::Verdict(verdict) if verdict.statement.request == id => Some((*time, verdict)),
+            _ => None,
+        })
+    }
+
+    pub(super) fn blamed_by(&self, voter: usize) -> Vec<(VoterId, Fault)> {
+        let fault = |event: &Event| {
+            if let Event::Fault(culprit, fault) = event { Some((*culprit, *fault)) } else { None }
+        };
+        self.nodes[voter].events.iter().filter_map(fault).collect()
+    }
+
+    pub(super) fn inbox(&mut self, voter: usize) -> Vec<Digest> {
+        let now = self.now();
+        self.voter(voter).pending(now).iter().map(|pending| pending.request.id()).collect()
+    }
+
+    pub(super) fn has(&self, voter: usize, shelf: Shelf, id: Digest) -> bool {
+        self.nodes[voter].store.get(shelf, &id).unwrap().is_some()
+    }
+
+    pub(super) fn everyone(&self) -> VoterSet {
+        self.charter.sizes().voters().collect()
+    }
+
+    pub(super) fn running(&self) -> Vec<usize> {
+        (0..self.nodes.len()).filter(|&voter| self.nodes[voter].voter.is_some()).collect()
+    }
+
+    pub(super) fn flush(&mut self, from: usize) {
+        let now = self.now();
+        let output = self.voter(from).flush(now, |_| false).unwrap();
+        assert!(!self.nodes[from].store.0.borrow().uncommitted, "nothing is sent before it is durable");
+        self.nodes[from].timer = output.timer;
+        self.nodes[from].events.extend(output.events);
+        for (_, message) in output.to_hosts.into_iter().filter(|_| self.host_is_up).collect::<Vec<_>>() {
+            if let ToHost::Record { verdict, .. } = &message {
+                self.send_as_host(from, &ToVoter::Recorded(verdict.statement.request));
+            }
+            self.host_heard.push((self.time, message));
+        }
+        for (key, messages) in output.to_voters {
+            let to = self.nodes.iter().position(|node| node.key == key).unwrap();
+            for mut message in messages {
+                if let Some(delay) = (self.meddler)(from, to, &mut message) {
+                    self.send(Some(from), to, Frame(vec![message]).encode(), delay);
+                }
+            }
+        }
+    }
+
+    fn settle(&mut self, id: Digest) {
+        let end = self.time + 3 * EXPIRY.max(Duration::from_secs(self.charter.rules[0].expiry));
+        let is_over = |world: &Self, voter: usize| {
+            let contents = world.nodes[voter].store.0.borrow();
+            world.faulty.contains(VoterId::new(voter))
+                || contents.shelves.contains_key(&(Shelf::Verdicts, id))
+                    && contents.journals.iter().all(|(open, _)| *open != id)
+        };
+        while !self.running().into_iter().all(|voter| is_over(self, voter)) && self.step(end) {}
+        self.run(Duration::from_millis(4 * self.jitter));
+    }
+
+    /// Works the outcome out again from plain ballots, apart from the code that elections use.
+    fn check_against_plain_rule(&self, past: &Past, yes: VoterSet) {
+        let terms = self.charter.admit(&past.request).unwrap();
+        let weights = if past.early { terms.weights.clone() } else { terms.delegate(past.counted).weights };
+        let sum = |voters: &mut dyn Iterator<Item = VoterId>| {
+            voters.map(|voter| weights[voter.index()]).sum::<u64>()
+        };
+        let ayes = sum(&mut past.counted.iter().filter(|&voter| yes.contains(voter)));
+        let counted = sum(&mut past.counted.iter());
+        let passes = |ayes: u64, whole: u64| match terms.threshold {
+            crate::charter::Threshold::Majority => 2 * ayes > whole,
+            crate::charter::Threshold::AtLeast(t) => {
+                ayes * u64::from(t.denominator()) >= whole * u64::from(t.numerator())
+            }
+        };
+        let approved = past.verdict.statement.outcome == Outcome::Approved;
+        if past.early {
+            let total: u64 = weights.iter().sum();
+            assert!(terms.emergency);
+            assert_eq!((passes(ayes, total), passes(ayes + total - counted, total)), (approved, approved));
+        } else {
+            assert!(past.counted.len() >= terms.quorum);
+            assert_eq!(passes(ayes, counted), approved);
+        }
+        let count = past.verdict.statement.count.map(|count| (count.yes, count.counted));
+        assert_eq!(count, (terms.tally == crate::charter::Tally::Open).then_some((ayes, counted)));
+    }
+
+    /// Does all that happens at the next moment, unless that is after `end`.
+    fn step(&mut self, end: Duration) -> bool {
+        let timers = self.nodes.iter().filter_map(|node| node.timer);
+        let next = timers.chain(self.queue.first_key_value().map(|((time, _), _)| *time)).min();
+        let Some(time) = next.filter(|&time| time <= end) else { return false };
+        self.time = self.time.max(time);
+        let now = self.now();
+        let mut stirred = setup::set(
+            (0..self.nodes.len()).filter(|&voter| self.nodes[voter].timer.is_some_and(|timer| timer <= time)),
+        );
+        while let Some(entry) = self.queue.first_entry().filter(|entry| entry.key().0 <= time) {
+            match entry.remove() {
+                Happening::Frame { from, to, bytes } => {
+                    let sender = from.map_or(self.charter.hosts[0].key, |from| self.nodes[from].key);
+                    if let Some(voter) = &mut self.nodes[to].voter {
+                        voter.receive(sender, &bytes, now).unwrap();
+                        stirred.insert(VoterId::new(to));
+                    }
+                }
+                Happening::Cast { voter, id, yes } if self.nodes[voter].voter.is_some() => {
+                    let _ = self.cast(voter, id, yes, true);
+                }
+                Happening::Cast { .. } => {}
+            }
+        }
+        stirred.iter().for_each(|voter| self.flush(voter.index()));
+        true
+    }
+
+    fn send(&mut self, from: Option<usize>, to: usize, bytes: Vec<u8>, extra: Duration) {
+        let delay = Duration::from_millis(self.rng.random_range(1..=self.jitter));
+        self.schedule(delay + extra, Happening::Frame { from, to, bytes });
+    }
+
+    fn schedule(&mut self, after: Duration, happening: Happening) {
+        self.scheduled += 1;
+        self.queue.insert((self.time + after, self.scheduled), happening);
+    }
+}
+
+impl Drop for World {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let rule = &self.charter.rules[0];
+            eprintln!(
+                "seed {}, weights {:?}, {:?} tally, at {:?}",
+                self.seed, rule.weights, rule.tally, self.time
+            );
+        }
+    }
+}
