@@ -11,6 +11,7 @@ mod history;
 mod id;
 mod init;
 mod join;
+mod log;
 mod output;
 mod pending;
 mod place;
@@ -44,6 +45,8 @@ enum Command {
     Join(join::Args),
     /// Check, print or try out a charter
     Charter(charter::Args),
+    /// Read, verify or export this host's command log
+    Log(log::Args),
     /// Show who is reachable; exits 0 only if an election could finish now
     Status(status::Args),
     /// List the requests that wait for your ballot
@@ -65,6 +68,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Init(args) => init::run(args, cli.dir),
         Command::Join(args) => join::run(args, cli.dir),
         Command::Charter(args) => charter::run(args, cli.dir),
+        Command::Log(args) => log::run(args, cli.dir),
         Command::Status(args) => status::run(args, cli.dir),
         Command::Pending(args) => pending::run(args, cli.dir),
         Command::Vote(args) => vote::run(args, cli.dir),

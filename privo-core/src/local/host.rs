@@ -85,3 +85,54 @@ impl Format for Reply {
     const VERSION: u8 = 1;
     const LIMIT: usize = MAX_MESSAGE;
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fmt::Debug;
+
+    use super::*;
+    use crate::log::Outcome;
+    use crate::request::Asker;
+
+    fn holds<T: Format + Debug + PartialEq>(message: T, digits: &str) {
+        assert_eq!(T::decode(&hex::decode(digits.replace(' ', "")).unwrap()), Ok(message));
+    }
+
+    /// A helper that waits through an upgrade goes on with the next release's daemon.
+    #[test]
+    fn the_messages_of_version_1_decode() {
+        let (id, digits) = (Digest([7; 32]), "07".repeat(32));
+        holds(Call::Start(id), &format!("01 01 {digits}"));
+        holds(Call::Exit(id, Exit::Signal(9)), &format!("01 02 {digits} 0109"));
+        holds(Call::Status, "01 03");
+        holds(Call::Audit { prefix: "a".into(), reason: "b".into() }, "01 04 0161 0162");
+        let filter = Filter { outcomes: vec![Outcome::Refused], until: Some(3), ..Filter::default() };
+        holds(Call::Log { filter, after: 2 }, "01 05 00 00 0105 00 0103 02");
+        holds(Call::Show { prefix: "a".into() }, "01 06 0161");
+
+        holds(Reply::Error("a".into()), "01 00 0161");
+        holds(Reply::Refused(Refusal::NoRule), "01 01 01");
+        holds(Reply::Progress { voted: 2 }, "01 03 02");
+        holds(Reply::Expired, "01 05");
+        holds(Reply::Logged, "01 06");
+        holds(Reply::Entries(Vec::new()), "01 0b 00");
+        let summary = Summary {
+            id,
+            time: 5,
+            asker: Asker::Host("a".into()),
+            user: "b".into(),
+            target: None,
+            service: Some("c".into()),
+            command: vec!["d".into()],
+            emergency: true,
+            reason: "e".into(),
+            outcome: Some(Outcome::Approved),
+            detail: None,
+            started: true,
+            exit: Some(Exit::Code(3)),
+        };
+        let page =
+            format!("01 0a 01 {digits} 05 000161 0162 00 010163 010164 01 0165 0100 00 01 010003 0104");
+        holds(Reply::Page(Page { summaries: vec![summary], next: Some(4) }), &page);
+    }
+}

@@ -49,10 +49,15 @@ pub struct Filter {
 pub struct Prefix(String);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("an id is 1 to 64 hex digits, as `privo log` shows it")]
+#[error("an id is hex digits, such as 3fa9c1d27b04")]
 pub struct PrefixError;
 
 impl Summary {
+    /// Where it was asked. `None` for a voter's own request.
+    pub fn host(&self) -> Option<&str> {
+        if let Asker::Host(host) = &self.asker { Some(host) } else { None }
+    }
+
     /// From one request's entries in one chain. `None` if they are in no possible order.
     pub fn of(entries: &[SignedEntry]) -> Option<Self> {
         let first = &entries.first()?.entry;
@@ -84,7 +89,7 @@ impl Summary {
 impl Filter {
     pub fn picks(&self, summary: &Summary) -> bool {
         self.user.as_ref().is_none_or(|user| *user == summary.user)
-            && self.host.as_ref().is_none_or(|host| host == summary.asker.name())
+            && self.host.as_deref().is_none_or(|host| Some(host) == summary.host())
             && (self.outcomes.is_empty() || summary.outcome.is_some_and(|it| self.outcomes.contains(&it)))
             && self.since.is_none_or(|since| summary.time >= since)
             && self.until.is_none_or(|until| summary.time < until)
@@ -92,6 +97,10 @@ impl Filter {
 }
 
 impl Prefix {
+    pub fn starts(&self, id: Digest) -> bool {
+        id.to_string().starts_with(&self.0)
+    }
+
     /// The lowest and the highest id that start so.
     pub fn bounds(&self) -> (Digest, Digest) {
         let id = |digits: String| Digest::from_hex(&digits).expect("a prefix is hex digits");

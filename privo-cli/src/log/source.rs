@@ -1,0 +1,92 @@
+//! Getting at the log. Root reads the file, so that it needs no daemon when the daemon is what has
+//! failed. Everyone else asks the daemon, which shows them their own requests.
+
+use std::path::{Path, PathBuf};
+
+use nix::unistd::{geteuid, setgid, setgroups, setuid};
+use privo_core::charter::Charter;
+use privo_core::layout::{HOST_ACCOUNT, HOST_LOG};
+use privo_core::local::host::{Call, Page, Reply};
+use privo_core::log::{Filter, Prefix, SignedEntry};
+use privo_gate::Account;
+use privo_hostd::log::{self, Log, Sight};
+
+use crate::daemon::Daemon;
+use crate::error::{Context, Error, Result, fail};
+use crate::place::Place;
+
+pub(super) enum Source {
+    File(Log),
+    Daemon,
+}
+
+impl Source {
+    /// For root, this gives up root: see [`open_as_root`].
+    pub(super) fn open() -> Result<Self> {
+        if geteuid().is_root() { open_as_root().map(Self::File) } else { Ok(Self::Daemon) }
+    }
+
+    pub(super) fn page(&self, filter: &Filter, after: u64) -> Result<Page> {
+        match self {
+            Self::File(log) => Ok(log.page(Sight::All, filter, after)?),
+            Self::Daemon => ask(&Call::Log { filter: filter.clone(), after }, |reply| match reply {
+                Reply::Page(page) => Some(page),
+                _ => None,
+            }),
+        }
+    }
+
+    pub(super) fn find(&self, prefix: &Prefix) -> Result<Vec<SignedEntry>> {
+        match self {
+            Self::File(log) => Ok(log.find(Sight::All, prefix)?),
+            Self::Daemon => ask(&Call::Show { prefix: prefix.to_string() }, |reply| match reply {
+                Reply::Entries(entries) => Some(entries),
+                _ => None,
+            }),
+        }
+    }
+}
+
+/// The charter of this host. Fails on a machine that is none.
+pub(super) fn host_charter(dir: Option<PathBuf>) -> Result<Charter> {
+    if dir.is_some() {
+        fail!("only hosts keep a command log; leave out --dir, or see `privo history` for a voter's past");
+    }
+    Place::Host.charter()
+}
+
+/// Becomes the daemon's account for good, and opens the log. That account can write the file, so
+/// SQLite must not parse it with root's rights, nor leave files of root's beside it.
+pub(super) fn open_as_root() -> Result<Log> {
+    if !geteuid().is_root() {
+        fail!("only root can read the whole log; run this as root");
+    }
+    let cannot = format!("cannot act as {HOST_ACCOUNT}");
+    let Account { uid, gid, .. } = Account::by_name(HOST_ACCOUNT).context(&cannot)?;
+    setgroups(&[]).and_then(|()| setgid(gid)).and_then(|()| setuid(uid)).context(cannot)?;
+    if !Path::new(HOST_LOG).try_exists().context(format!("cannot look for {HOST_LOG}"))? {
+        fail!("there is no log at {HOST_LOG}; privo-hostd creates it when it first starts");
+    }
+    Ok(Log::open(Path::new(HOST_LOG))?)
+}
+
+/// A connection for each call, since the daemon does not wait for a reader who sits in a pager.
+fn ask<T>(call: &Call, expected: impl FnOnce(Reply) -> Option<T>) -> Result<T> {
+    let daemon = Daemon::connect(&Place::Host)?;
+    daemon.send(call)?;
+    match daemon.receive()? {
+        Reply::Error(why) => Err(daemon.refused(&why)),
+        reply => expected(reply).ok_or_else(|| daemon.unexpected()),
+    }
+}
+
+impl From<log::Error> for Error {
+    fn from(error: log::Error) -> Self {
+        // SQLite's messages can quote the file.
+        let why = privo_core::text::line(error.to_string().as_bytes());
+        match error {
+            log::Error::Unknown(_) | log::Error::Ambiguous(_) => Self::new(why),
+            _ => Self::new(format!("cannot read {HOST_LOG}: {why}")),
+        }
+    }
+}

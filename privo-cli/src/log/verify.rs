@@ -1,0 +1,129 @@
+//! `privo log verify`, of this host's log or of an export.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+
+use privo_core::log::Head;
+use privo_core::{Digest, text};
+use privo_hostd::log::Verifier;
+use serde_json::json;
+
+use super::export::{MAX_LINE, Record};
+use super::source;
+use crate::error::{Context, Error, Result, fail};
+use crate::place::Place;
+use crate::{charter, output};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// What `privo log export` printed, or - for stdin [default: this host's log]
+    file: Option<PathBuf>,
+    /// Trust this charter; may be repeated [default: the one that this machine joined]
+    #[arg(long, value_name = "FILE")]
+    charter: Vec<PathBuf>,
+    /// A head that an earlier run printed; fail if the log no longer holds that entry
+    #[arg(long, value_name = "DIGEST", value_parser = |text: &str| Digest::from_hex(text).ok_or("a head is 64 hex digits"))]
+    head: Vec<Digest>,
+    /// Print one JSON object for each host
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
+    let mut trusted = args.charter.iter().map(|file| charter::read(file)).collect::<Result<Vec<_>>>()?;
+    if args.file.is_none() {
+        trusted.push(source::host_charter(dir)?);
+    } else if trusted.is_empty() {
+        let joined = Place::nearest(dir).and_then(|place| place.charter());
+        trusted.push(joined.context("no --charter was given, and none is at hand")?);
+    }
+    let verifier = || Verifier::new(&trusted, args.head.clone()).map_err(broken);
+    let heads = match &args.file {
+        None => source::open_as_root()?.verify(verifier()?).map_err(broken)?,
+        Some(file) if file == Path::new("-") => check_export(io::stdin().lock(), verifier()?)?,
+        Some(file) => {
+            let export = File::open(file).context(format!("cannot read {}", output::path(file)))?;
+            check_export(BufReader::new(export), verifier()?)?
+        }
+    };
+    heads.iter().try_for_each(|(host, Head { number, digest })| match args.json {
+        true => output::json(&json!({ "host": host, "entries": number, "head": digest.to_string() })),
+        false => {
+            output::line(format_args!("The log of {host} is whole up to entry {number}, its head:\n{digest}"))
+        }
+    })
+}
+
+fn check_export(mut export: impl BufRead, mut verifier: Verifier) -> Result<Vec<(String, Head)>> {
+    let mut line = Vec::new();
+    for number in 1u64.. {
+        line.clear();
+        let read = export.by_ref().take(MAX_LINE as u64 + 1).read_until(b'\n', &mut line);
+        if read.context("cannot read the export")? == 0 {
+            break;
+        }
+        if line.len() > MAX_LINE {
+            fail!("line {number} of the export is longer than the limit of {MAX_LINE} bytes");
+        }
+        // What an editor or a mail program may have added.
+        let record = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
+        if !record.is_empty() {
+            let checked =
+                Record::parse(record).and_then(|it| verifier.check(&it).map_err(|why| why.to_string()));
+            checked.map_err(|why| broken(format!("line {number}: {why}")))?;
+        }
+    }
+    verifier.finish().map_err(broken)
+}
+
+fn broken(why: impl ToString) -> Error {
+    Error::new(format!("the log is not whole: {}", text::line(why.to_string().as_bytes())))
+}
+
+#[cfg(test)]
+mod tests {
+    use privo_core::charter::Charter;
+
+    use super::*;
+
+    const EXPORT: &str = include_str!("../../fixtures/export-1.jsonl");
+
+    fn check(export: impl Read) -> std::result::Result<u64, String> {
+        let trusted = [Charter::from_toml(include_bytes!("../../fixtures/export-1.toml")).unwrap()];
+        let heads = check_export(BufReader::new(export), Verifier::new(&trusted, Vec::new()).unwrap());
+        heads.map(|heads| heads[0].1.number).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn the_export_of_version_1_verifies_also_with_crlf_and_a_byte_order_mark() {
+        assert_eq!(check(EXPORT.as_bytes()), Ok(16));
+        assert_eq!(check(format!("\u{feff}{}\r\n", EXPORT.replace('\n', "\r\n")).as_bytes()), Ok(16));
+    }
+
+    #[test]
+    fn a_bad_line_is_named() {
+        let without = |line| EXPORT.replace(EXPORT.lines().nth(line).unwrap(), "");
+        for (export, finding) in [
+            (without(3), "line 5: entry 4 of web1: it is missing"),
+            (
+                EXPORT.replace(&hex::encode("bob"), &hex::encode("eve")),
+                "line 1: entry 1 of web1: it joins another",
+            ),
+            (
+                EXPORT.replace(&hex::encode("no rule"), &hex::encode("no-rule")),
+                "entry 12 of web1: it was changed",
+            ),
+            (EXPORT.replace("\"withdrawn\"", "\"expired\""), "line 9: entry 9 was changed"),
+            (EXPORT.replace("\"number\":3", "\"note\":0,\"number\":3"), "line 3: it is not a line"),
+            (EXPORT.replace("\"version\":1", "\"version\":2"), "line 1: it has format version 2"),
+            (EXPORT[..EXPORT.len() - 9].into(), "line 16: it is not a line"),
+            (EXPORT.repeat(2), "line 17: entry 17 of web1"),
+            (String::new(), "it has no entries"),
+        ] {
+            let found = check(export.as_bytes()).unwrap_err();
+            assert!(found.contains(finding), "{found}");
+        }
+        assert!(check(io::repeat(b' ')).unwrap_err().contains("longer than the limit"));
+    }
+}
