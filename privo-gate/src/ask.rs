@@ -11,7 +11,7 @@ use privo_core::request::Request;
 use privo_core::verdict::{Approval, Verified};
 
 use crate::link::Link;
-use crate::syslog::Entry;
+use crate::syslog::SyslogEntry;
 use crate::waiter::{Deadline, TICK, Waiter, interrupts};
 use crate::{Error, Gate};
 
@@ -52,7 +52,7 @@ impl Gate {
     ///
     /// One of the [`interrupts`] withdraws the request, and is then delivered as usual.
     pub fn ask(&self, request: Request, mut progress: impl FnMut(&Progress)) -> Result<Permit, Error> {
-        let entry = Entry::new(self.tag, &request);
+        let entry = SyslogEntry::new(self.tag, &request);
         let waiter = Waiter::new(request.id(), interrupts())?;
         let result = self.decide(request, &waiter, &entry, &mut progress);
         match &result {
@@ -80,7 +80,7 @@ impl Gate {
         &self,
         request: Request,
         waiter: &Waiter,
-        entry: &Entry,
+        entry: &SyslogEntry,
         progress: &mut dyn FnMut(&Progress),
     ) -> Result<Permit, Error> {
         let id = request.id();
@@ -131,7 +131,7 @@ impl Started {
 
     /// Writes to syslog and the host's log how the command ended.
     pub fn exit(self, exit: Exit) -> Result<(), Error> {
-        Entry::new(self.tag, self.request()).exited(exit);
+        SyslogEntry::new(self.tag, self.request()).exited(exit);
         let id = self.request().id();
         log(id, &Call::Exit(id, exit))
     }

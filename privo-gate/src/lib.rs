@@ -16,7 +16,6 @@ pub mod socket;
 mod state;
 mod sys;
 mod syslog;
-mod text;
 mod waiter;
 
 use std::time::SystemTime;
@@ -27,7 +26,7 @@ use privo_core::request::{Action, Asker, Request};
 pub use account::{Account, Group, terminal};
 pub use ask::{Permit, Progress, Started};
 pub use error::Error;
-pub use text::printable;
+pub use syslog::SyslogEntry;
 pub use waiter::interrupts;
 
 /// This host, as root's files describe it.
@@ -75,6 +74,11 @@ impl Gate {
 
     /// Tells syslog of a request that failed outside the gate, as by a wrong password.
     pub fn log_failure(&self, request: &Request, why: &str) {
-        syslog::Entry::new(self.tag, request).denied(why);
+        SyslogEntry::new(self.tag, request).denied(why);
     }
+}
+
+/// Another's text, safe within a line on a terminal.
+pub fn printable(text: impl AsRef<[u8]>) -> String {
+    privo_core::text::line(text.as_ref())
 }

@@ -17,7 +17,6 @@ use privo_core::local::host::Exit;
 use privo_core::request::{Action, Bytes, Request};
 
 use crate::socket::send_some;
-use crate::text::is_visible;
 
 const SOCKET: &str = "/dev/log";
 /// How long a stuck syslog daemon may hold up one entry. The host's log is the one that counts.
@@ -26,14 +25,14 @@ const PATIENCE: Duration = Duration::from_secs(2);
 const MAX_LINE: usize = 960;
 
 /// The parts that all lines about one request share.
-pub(crate) struct Entry {
+pub struct SyslogEntry {
     tag: &'static str,
     user: String,
     fields: String,
 }
 
-impl Entry {
-    pub(crate) fn new(tag: &'static str, request: &Request) -> Self {
+impl SyslogEntry {
+    pub fn new(tag: &'static str, request: &Request) -> Self {
         let (directory, account, environment): (&[u8], &str, &[(Bytes, Bytes)]) = match &request.action {
             Action::Run(run) => (&run.directory, &run.target.user, &run.environment),
             Action::Edit(edit) => (&edit.directory, &edit.target.user, &[]),
@@ -64,16 +63,16 @@ impl Entry {
         Self { tag, user: escape(request.user.as_bytes(), " :;"), fields }
     }
 
-    pub(crate) fn requested(&self) {
+    pub fn requested(&self) {
         self.send(libc::LOG_NOTICE, &format!("vote requested ; {}", self.fields));
     }
 
     /// The line that sudo writes for a command that it allows.
-    pub(crate) fn approved(&self) {
+    pub fn approved(&self) {
         self.send(libc::LOG_NOTICE, &self.fields);
     }
 
-    pub(crate) fn denied(&self, why: &str) {
+    pub fn denied(&self, why: &str) {
         self.send(libc::LOG_ALERT, &format!("{} ; {}", escape(why.as_bytes(), ";"), self.fields));
     }
 
@@ -131,7 +130,8 @@ fn escape(bytes: &[u8], also: &str) -> String {
     let mut text = String::new();
     for chunk in bytes.utf8_chunks() {
         for character in chunk.valid().chars() {
-            if is_visible(character) && !also.contains(character) {
+            let is_visible = character.is_ascii_graphic() || character.escape_debug().len() == 1;
+            if is_visible && !also.contains(character) {
                 text.push(character);
             } else {
                 text += &octal(character.encode_utf8(&mut [0; 4]).as_bytes());
