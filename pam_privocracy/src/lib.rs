@@ -48,7 +48,8 @@ fn account(pam: &Handle, arguments: &[&[u8]]) -> Result<(), Error> {
     if !geteuid().is_root() {
         return Err(Error::NotRoot);
     }
-    let text = |item, name| String::from_utf8(pam.item(item).ok_or(Error::Item(name))?).or(Err(Error::Item(name)));
+    let text =
+        |item, name| String::from_utf8(pam.item(item).ok_or(Error::Item(name))?).or(Err(Error::Item(name)));
     let service = text(Item::Service, "service")?;
     let caller = Caller::find(&service)?;
     if sudo::runs_nothing(&service, &caller) {

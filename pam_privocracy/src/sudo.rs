@@ -37,7 +37,8 @@ pub(crate) fn as_typed(name: &[u8], mut arguments: Vec<Bytes>, typed: usize) -> 
     // sudo cuts the list of `--preserve-env=A,B` apart where it lies, so that B would pass for the
     // command.
     if arguments.len() != typed {
-        let is_list = |index: &usize| arguments[*index].starts_with(b"--pr") && arguments[*index].contains(&b'=');
+        let is_list =
+            |index: &usize| arguments[*index].starts_with(b"--pr") && arguments[*index].contains(&b'=');
         let lists: Vec<usize> = (0..arguments.len()).filter(is_list).collect();
         let (&[list], Some(cuts)) = (&lists[..], arguments.len().checked_sub(typed)) else {
             return Err(Error::SudoArguments);
@@ -66,7 +67,8 @@ mod tests {
     use super::*;
 
     fn shown(name: &str, arguments: &str, typed: usize) -> Option<String> {
-        let arguments = as_typed(name.as_bytes(), arguments.split(' ').map(Bytes::from).collect(), typed).ok()?;
+        let arguments =
+            as_typed(name.as_bytes(), arguments.split(' ').map(Bytes::from).collect(), typed).ok()?;
         Some(arguments.iter().map(|word| String::from_utf8_lossy(word)).collect::<Vec<_>>().join(" "))
     }
 

@@ -22,7 +22,13 @@ pub(crate) enum Item {
 #[link(name = "pam")]
 unsafe extern "C" {
     fn pam_get_item(pam: *const c_void, item: c_int, value: *mut *const c_void) -> c_int;
-    fn pam_prompt(pam: *mut c_void, style: c_int, answer: *mut *mut c_char, format: *const c_char, ...) -> c_int;
+    fn pam_prompt(
+        pam: *mut c_void,
+        style: c_int,
+        answer: *mut *mut c_char,
+        format: *const c_char,
+        ...
+    ) -> c_int;
     fn pam_syslog(pam: *const c_void, priority: c_int, format: *const c_char, ...);
 }
 

@@ -5,6 +5,7 @@ mod audit;
 mod ballot;
 mod charter;
 mod daemon;
+mod demo;
 mod error;
 mod files;
 mod history;
@@ -13,6 +14,7 @@ mod init;
 mod join;
 mod log;
 mod output;
+mod pam;
 mod pending;
 mod place;
 mod status;
@@ -57,6 +59,10 @@ enum Command {
     History(history::Args),
     /// Ask the voters to open the ballots of a past election, and wait
     Audit(audit::Args),
+    /// Make sudo, or another PAM service, ask the voters
+    Pam(pam::Args),
+    /// Try a whole deployment in a throwaway sandbox
+    Demo,
 }
 
 fn main() -> ExitCode {
@@ -74,5 +80,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Vote(args) => vote::run(args, cli.dir),
         Command::History(args) => history::run(args, cli.dir),
         Command::Audit(args) => audit::run(args, cli.dir),
+        Command::Pam(args) => pam::run(args, cli.dir),
+        Command::Demo => demo::run(cli.dir),
     }
 }
