@@ -40,7 +40,7 @@ pub(super) fn governance(charter: &Charter) -> Vec<String> {
     let (governance, terms) = (&charter.governance, Terms::for_audit(charter));
     let askers = match governance.users.as_slice() {
         [] => "Only voters may ask for an audit".into(),
-        listed => format!("Voters, and on a host {}, may ask for an audit", users(listed)),
+        listed => format!("Voters may ask for an audit, and so may {} on a host", users(listed)),
     };
     vec![
         format!("{askers}, up to {} after a request.", duration_text(governance.audit_window)),

@@ -4,3 +4,4 @@ mod demo;
 mod harness;
 mod install;
 mod pam;
+mod voting;

@@ -91,7 +91,7 @@ fn a_bad_block() {
     let edge = "[[delegation]]\nfrom = 'v1'\nto = 'v2'\n";
     for (block, words) in [
         (voter("name = 'v1'"), "`v1` is used twice"),
-        (voter("name = 'a b'"), "cannot be a name"),
+        (voter("name = 'a b' #!\n[[delegation]]\nfrom = 'ab'\nto = 'v1'"), "cannot be a name"),
         (voter("name = 'a'\naddress = 'example.org'"), "HOST:PORT"),
         (voter("name = 'a'\naddress = '::1:7440'"), "HOST:PORT"),
         (voter("name = 'a'\naddress = '10.0.0.256:7440'"), "HOST:PORT"),
@@ -104,6 +104,7 @@ fn a_bad_block() {
         ("[[rule]] #!\nname = 'x'".into(), "has no `users`"),
         ("[[rule]]\nusers = ['*']\nname = 'a'\n[[rule]]\nusers = ['*']\nname = 'a'".into(), "two rules"),
         ("[rule] #!\nusers = ['*']".into(), "header [[rule]]"),
+        ("```".into(), "Markdown fence"),
         ("[[rules]]".into(), "nearest known key is `rule`"),
         ("[[governance]]".into(), "header [governance]"),
         ("[governance]\ntimeout = '4d'".into(), "longer than `expiry`"),

@@ -57,7 +57,7 @@ fn the_defaults_are_the_documented_ones() {
     let spelled_out = "[[rule]]\nname = 'default'\nusers = ['*']\nhosts = ['*']\nrun_as = ['privocracy-user']
         commands = ['*']\nthreshold = 'majority'\nmax_weight = '1/3'\ntimeout = '5m'\nexpiry = '1h'\nemergency = true
         emergency_timeout = '30s'\ntally = 'sealed'\nrequester_votes = true\nrequire_reason = false
-        authenticate = false\nsetenv = false\nstdin = 'any'\nweights = { v1 = 1 }
+        authenticate = false\nsetenv = false\nstdin = 'any'\nweights = { v1 = 1, v2 = '1' }
         [[delegation]]\nfrom = 'v1'\nto = 'v2'\nconfidence = 5
         [governance]\nusers = []\namend_threshold = 'majority'\naudit_window = '90d'\ntimeout = '1h'\nexpiry = '3d'";
     let short = charter("[[rule]]\nusers = ['*']\n[[delegation]]\nfrom = 'v1'\nto = 'v2'");

@@ -77,6 +77,8 @@ fn syntax(source: &str, error: &::toml::de::Error) -> Mistake {
     let cause = text::line(error.message().as_bytes());
     let mend = if cause.contains("duplicate") {
         "keep one of the two, or start a new block with its [[header]]"
+    } else if code.trim_start().starts_with("```") {
+        "remove the Markdown fence"
     } else if code.contains(['“', '”', '„', '‘', '’']) {
         "replace the typographic quotes with plain ones"
     } else if code.contains(|c: char| !c.is_ascii() && !c.is_alphanumeric()) {

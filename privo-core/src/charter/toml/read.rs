@@ -63,7 +63,7 @@ fn sorted<'a, T, K: Ord>(
 }
 
 fn voter(table: &Table) -> Result<Voter, Mistake> {
-    let name = table.required("name", string)?;
+    let name = table.required("name", value::name)?;
     Ok(Voter {
         key: table.required("key", value::key)?,
         address: table.optional("address", string)?,
@@ -75,7 +75,7 @@ fn voter(table: &Table) -> Result<Voter, Mistake> {
 
 fn host(table: &Table) -> Result<Host, Mistake> {
     Ok(Host {
-        name: table.required("name", string)?,
+        name: table.required("name", value::name)?,
         key: table.required("key", value::key)?,
         address: table.optional("address", string)?,
     })

@@ -2,7 +2,7 @@
 
 use ::toml::de::DeValue;
 
-use crate::charter::{Pattern, Threshold};
+use crate::charter::{Pattern, Threshold, check_name};
 use crate::{Fraction, PublicKey, text};
 
 type Read<T> = Result<T, String>;
@@ -15,6 +15,11 @@ pub(super) fn string(value: &DeValue) -> Read<String> {
         return Err(format!("\"{shown}\" holds an invisible or control character; retype it"));
     }
     Ok(shown)
+}
+
+/// Checked as it is read, so that the error is here and not where the name is first missed.
+pub(super) fn name(value: &DeValue) -> Read<String> {
+    string(value).and_then(|name| check_name(&name).map(|()| name))
 }
 
 pub(super) fn boolean(value: &DeValue) -> Read<bool> {
@@ -31,10 +36,12 @@ pub(super) fn pattern(value: &DeValue) -> Read<Pattern> {
 }
 
 pub(super) fn whole(value: &DeValue, least: u32, most: u32) -> Read<u32> {
-    let number =
-        value.as_integer().and_then(|number| u32::from_str_radix(number.as_str(), number.radix()).ok());
+    let number = match value {
+        DeValue::Integer(number) => u32::from_str_radix(number.as_str(), number.radix()).ok(),
+        _ => number_text(value).and_then(|text| text.parse().ok()),
+    };
     let fitting = number.filter(|number| (least..=most).contains(number));
-    fitting.ok_or(format!("write a whole number from {least} to {most}, without quotes"))
+    fitting.ok_or(format!("write a whole number from {least} to {most}"))
 }
 
 pub(super) fn weight(value: &DeValue) -> Read<u32> {
