@@ -8,17 +8,19 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
+use nix::unistd::geteuid;
 use privo_core::charter::{Charter, Refusal, duration_text};
 use privo_core::codec::Format;
 use privo_core::local::{host, voter};
+use privo_core::log::Prefix;
 use privo_core::request::{Action, MAX_REASON, Request};
 use privo_core::verdict::{Disclosure, Opened, Outcome, Verdict, Verified};
+use privo_gate::Account;
 use serde_json::json;
 
 use crate::ballot::Summary;
 use crate::daemon::Daemon;
 use crate::error::{Context, Error, Result, fail};
-use crate::id::Prefix;
 use crate::place::Place;
 use crate::weighing::{Weights, name};
 use crate::{output, status};
@@ -53,7 +55,7 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     if args.reason.len() > MAX_REASON {
         return Err(refused(&Refusal::ReasonTooLong));
     }
-    let place = Place::nearest(dir)?;
+    let place = route(dir)?;
     let charter = place.charter()?;
     let asker = Asker::start(&place, &charter, &args)?;
 
@@ -79,6 +81,19 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     let opened = disclosure.verify(id, &charter).context("the list of ballots is false")?;
     print(opened, &subject, outcome, &charter, args.json)?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// Voters may always ask. On a host whose `governance.users` leaves them out, their own daemon does.
+fn route(dir: Option<PathBuf>) -> Result<Place> {
+    let place = Place::nearest(dir)?;
+    let Place::Host = place else { return Ok(place) };
+    let charter = place.charter()?;
+    let governs = Account::by_uid(geteuid()).is_ok_and(|account| {
+        account.group_names().is_ok_and(|groups| charter.may_govern(&account.name, &groups))
+    });
+    let voter =
+        Place::voter(None).ok().filter(|voter| !governs && voter.charter().is_ok_and(|own| own == charter));
+    Ok(voter.unwrap_or(place))
 }
 
 /// The election that `audit` opens and its outcome, if it is the one that was asked for.

@@ -8,13 +8,13 @@ use std::process::ExitCode;
 use privo_core::VoterId;
 use privo_core::charter::Charter;
 use privo_core::local::voter::{Call, Past, Reply};
+use privo_core::log::Prefix;
 use privo_core::verdict::Outcome;
 use serde::Serialize;
 
 use crate::ballot::Summary;
 use crate::daemon::Daemon;
 use crate::error::{Result, fail};
-use crate::id::Prefix;
 use crate::place::Place;
 use crate::weighing::Weights;
 use crate::{output, status};

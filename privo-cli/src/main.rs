@@ -9,7 +9,6 @@ mod demo;
 mod error;
 mod files;
 mod history;
-mod id;
 mod init;
 mod join;
 mod log;

@@ -12,11 +12,11 @@ use std::time::Instant;
 
 use privo_core::Digest;
 use privo_core::local::voter::{Call, NotCast, Pending, Reply, Vote};
+use privo_core::log::Prefix;
 
 use self::answers::{Answer, Answers};
 use crate::daemon::Daemon;
 use crate::error::{Error, Result, fail};
-use crate::id::Prefix;
 use crate::place::Place;
 use crate::{ballot, output, pending};
 

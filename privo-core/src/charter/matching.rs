@@ -80,10 +80,13 @@ impl Charter {
             .find(|rule| rule.matches(request, meant))
     }
 
+    /// Whether this account may ask for audits and amendments from a host.
+    pub fn may_govern(&self, user: &str, groups: &[String]) -> bool {
+        lists(&self.governance.users, user, groups)
+    }
+
     fn check_audit(&self, request: &Request, audit: &Audit) -> Result<(), Refusal> {
-        if matches!(request.asker, Asker::Host(_))
-            && !lists(&self.governance.users, &request.user, &request.groups)
-        {
+        if matches!(request.asker, Asker::Host(_)) && !self.may_govern(&request.user, &request.groups) {
             return Err(Refusal::NotGovernor);
         }
         if request.emergency {
