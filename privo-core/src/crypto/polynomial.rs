@@ -51,6 +51,27 @@ where
     result
 }
 
+/// The polynomial with these values at 0, 1, 2 and so on. Newton's forward differences need a
+/// fifth of the multiplications of [`interpolate`], which tells at degree 1000.
+pub(crate) fn interpolate_from_zero(mut values: Vec<Scalar>) -> Vec<Scalar> {
+    for order in 1..values.len() {
+        for at in (order..values.len()).rev() {
+            values[at] = values[at] - values[at - 1];
+        }
+    }
+    // Horner's rule on Σ Δᵏ/k! · X(X−1)…(X−k+1), from the top.
+    let mut inverse_factorial = (1..values.len() as u64).map(Scalar::from).product::<Scalar>().invert();
+    for k in (0..values.len()).rev() {
+        let place = Scalar::from(k as u64);
+        values[k] *= inverse_factorial;
+        inverse_factorial *= place;
+        for at in k..values.len() - 1 {
+            values[at] = values[at] - place * values[at + 1];
+        }
+    }
+    values
+}
+
 /// The factors that take these voters' shares to the value at 0.
 pub(crate) fn lagrange_at_zero(voters: impl Iterator<Item = VoterId>) -> Vec<Scalar> {
     let places: Vec<Scalar> = voters.map(|voter| place(voter).into()).collect();
@@ -81,6 +102,10 @@ mod tests {
         let points = voters.map(|voter| (place(voter), evaluate(&coefficients, place(voter))));
         assert_eq!(points[1].1, Scalar::from(7u64 + 5 * 16 + 11 * 64));
         assert_eq!(interpolate(&points), coefficients);
+        assert_eq!(
+            interpolate_from_zero((0..4u64).map(|x| evaluate(&coefficients, x)).collect()),
+            coefficients
+        );
         let factors = lagrange_at_zero(voters.into_iter());
         assert_eq!(points.iter().zip(factors).map(|((_, y), l)| y * l).sum::<Scalar>(), coefficients[0]);
         assert_eq!(commitment_at(&coefficients.map(|c| G * c), voters[3]), G * points[3].1);

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use super::masks::Masks;
 use super::plan::Plan;
 use crate::crypto::group::{Scalar, place};
-use crate::crypto::polynomial::{evaluate, interpolate};
+use crate::crypto::polynomial::{evaluate, interpolate, interpolate_from_zero};
 use crate::crypto::product_proof::{Multiplication, ProductShare};
 use crate::crypto::shared::Shared;
 use crate::protocol::{Context, Fault};
@@ -48,9 +48,8 @@ impl SealedTally {
 
     /// `result` gives what is to be opened for each count from 0 to W.
     pub(super) fn start(&mut self, count: Shared, result: impl Fn(u64) -> u8) {
-        let points: Vec<_> =
-            (0..=self.plan.degree as u64).map(|count| (count, Scalar::from(result(count)))).collect();
-        self.g = interpolate(&points);
+        self.g =
+            interpolate_from_zero((0..=self.plan.degree as u64).map(|count| result(count).into()).collect());
         self.powers = BTreeMap::from([(0, Shared::constant(Scalar::ONE)), (1, count)]);
     }
 

@@ -125,8 +125,10 @@ fn a_voter_that_missed_the_vote_on_an_audit_still_signs_what_it_opens() {
     let mut world = World::new(equal(4, Tally::Sealed), 1);
     let past = world.elect(world.everyone(), set([1]));
     world.crash(3);
-    world.corrupt(set([0]), |_, _, message| {
-        (!matches!(message, SignedDisclosure(_))).then_some(Duration::ZERO)
+    world.faulty = set([0]);
+    world.meddle(|from, _, message| {
+        let helps = matches!(message, Message::Election(_, SignedDisclosure(_)) | Message::Closed(..));
+        (from != 0 || !helps).then_some(Duration::ZERO)
     });
     let request = audit_of(&mut world, &past);
     let id = world.ask(request);
