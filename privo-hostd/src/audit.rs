@@ -7,7 +7,7 @@ use privo_core::local::host::Reply;
 use privo_core::log::{Event, Outcome, Prefix};
 use privo_core::request::{Action, Asker, Audit, Bytes, Request};
 use privo_core::verdict::{self, Certificate, Statement, Verdict};
-use privo_gate::Gate;
+use privo_gate::SyslogEntry;
 
 use crate::host::Identity;
 use crate::log::{Log, Sight};
@@ -67,9 +67,11 @@ pub(crate) fn complete(draft: Request, prefix: &str, log: &Log) -> Result<Reques
 
 /// Writes the line for an audit that was asked for, or that has an outcome.
 pub(crate) fn syslog(request: &Request, outcome: Option<Outcome>) {
-    let why = outcome.map_or("vote requested".into(), |outcome| format!("request {outcome}"));
-    match Gate::open(TAG) {
-        Ok(gate) => gate.log_failure(request, &why),
-        Err(error) => tracing::error!("cannot tell syslog of audit {}: {error}", request.id().short()),
+    let entry = SyslogEntry::new(TAG, request);
+    match outcome {
+        None => entry.requested(),
+        Some(Outcome::Approved) => entry.approved(),
+        Some(Outcome::NoQuorum) => entry.denied("request had no-quorum"),
+        Some(outcome) => entry.denied(&format!("request {outcome}")),
     }
 }

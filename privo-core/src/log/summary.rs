@@ -103,8 +103,7 @@ impl Prefix {
 
     /// The lowest and the highest id that start so.
     pub fn bounds(&self) -> (Digest, Digest) {
-        let id = |digits: String| Digest::from_hex(&digits).expect("a prefix is hex digits");
-        (id(format!("{:0<64}", self.0)), id(format!("{:f<64}", self.0)))
+        Digest::range(&self.0).expect("a prefix is hex digits")
     }
 }
 

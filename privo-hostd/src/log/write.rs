@@ -102,3 +102,11 @@ impl Writer {
         Ok(bytes.map(|bytes| SignedEntry::decode(&bytes)).transpose()?.map(|signed| signed.entry))
     }
 }
+
+/// Empties the write-ahead log, so that a copy of a stopped daemon's one file is the whole log.
+impl Drop for Writer {
+    fn drop(&mut self) {
+        // A reader can prevent it. SQLite then keeps both files, and loses nothing.
+        let _ = self.log.0.execute_batch("PRAGMA busy_timeout = 500; PRAGMA wal_checkpoint(TRUNCATE)");
+    }
+}

@@ -2,6 +2,9 @@
 
 mod demo;
 mod harness;
+mod host_daemon;
+mod host_elections;
 mod install;
+mod log;
 mod pam;
 mod voting;

@@ -1,0 +1,70 @@
+//! What the log's size costs: `cargo bench -p privo-hostd [-- ENTRIES]`.
+//!
+//! Grows a log by powers of ten. At each size it times a durable append and a look-up by id, and
+//! verifies the whole log. The peak memory is the process's, so it includes every earlier step.
+
+#[allow(dead_code, reason = "shared with the unit tests")]
+#[path = "../src/testing.rs"]
+mod testing;
+
+use std::time::{Duration, Instant};
+
+use nix::sys::resource::{UsageWho, getrusage};
+use privo_core::local::host::Exit;
+use privo_core::log::Event;
+use privo_core::verdict::Outcome;
+use privo_hostd::log::{Log, Sight, Verifier, Writer};
+use testing::*;
+
+const SAMPLES: u32 = 48;
+
+fn main() {
+    let most: u32 = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(1_000_000);
+    let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let (path, charter) = (directory.path().join("log.db"), [charter("")]);
+    let mut writer = Writer::open(&path, &charter[0], HOST, host_key(), TIME).unwrap();
+    let log = Log::open(&path).unwrap();
+    let command = |number| {
+        let request = request(&charter[0], "alice", number);
+        let (id, verdict) = (request.id(), verdict(&request, Outcome::Approved));
+        [
+            Event::Request(request.into()),
+            Event::Verdict(verdict),
+            Event::Start(id),
+            Event::Exit(id, Exit::Code(0)),
+        ]
+    };
+
+    println!("  entries     append    look-up   verify, each   peak memory   on disk");
+    let mut commands = 0;
+    for size in std::iter::successors(Some(1000), |size| Some(size * 10)).take_while(|&size| size <= most) {
+        let filled = size / 4 - SAMPLES / 4;
+        for first in (commands..filled).step_by(100) {
+            writer.append(TIME, (first..filled.min(first + 100)).flat_map(command).collect(), None).unwrap();
+        }
+        commands = size / 4;
+        let append = median((filled..commands).flat_map(command), |event| {
+            writer.append(TIME, vec![event], None).unwrap();
+        });
+        let ids = (0..SAMPLES).map(|sample| request(&charter[0], "alice", commands / SAMPLES * sample).id());
+        let find = median(ids, |id| drop(log.find(Sight::All, &id.short().parse().unwrap()).unwrap()));
+        let start = Instant::now();
+        log.verify(Verifier::new(&charter, Vec::new()).unwrap()).unwrap();
+        let verify = start.elapsed() / size;
+        let memory = getrusage(UsageWho::RUSAGE_SELF).unwrap().max_rss() as f64 / 1024.0;
+        let disk = path.metadata().unwrap().len() as f64 / f64::from(1 << 20);
+        let [append, find, verify] = [append, find, verify].map(|time| time.as_micros());
+        println!("{size:9} {append:7} µs {find:7} µs {verify:11} µs {memory:9.1} MiB {disk:5.0} MiB");
+    }
+}
+
+fn median<T>(inputs: impl Iterator<Item = T>, mut work: impl FnMut(T)) -> Duration {
+    let timed = |input| {
+        let start = Instant::now();
+        work(input);
+        start.elapsed()
+    };
+    let mut times: Vec<_> = inputs.map(timed).collect();
+    times.sort();
+    times[times.len() / 2]
+}
