@@ -181,10 +181,12 @@ fn privacy(charter: &Charter, rule: &Rule, terms: &Terms, survey: &Survey) -> Ve
     }
     let leak = leaks::of_outcome(terms);
     let hidden = leak.approval_shows.union(leak.rejection_shows).is_empty();
-    let shown = if hidden { " When everyone votes, it gives away no ballot." } else { "" };
+    let shown = if hidden { " When everyone votes, it gives away no ballot to an outsider." } else { "" };
     lines.push(format!("The tally is sealed: only the outcome is opened.{shown}"));
     tell(&mut lines, leak.approval_shows, "an approval shows the yes of");
     tell(&mut lines, leak.rejection_shows, "a rejection shows the no of");
+    let insider = leaks::to_a_loser(terms).without(leak.approval_shows);
+    tell(&mut lines, insider, "a voter who was outvoted can sometimes tell the ballot of");
     tell(
         &mut lines,
         survey.needed.without(leak.approval_shows),

@@ -66,6 +66,21 @@ pub(super) fn of_outcome(terms: &Terms) -> Outcome {
     }
 }
 
+/// Whose ballot an outcome can show to a voter on the losing side, who knows their own.
+pub(super) fn to_a_loser(terms: &Terms) -> VoterSet {
+    let total = terms.total_weight();
+    let needed = terms.threshold.needed_of(total);
+    let shows = |loser: u64, other: u64| {
+        (total - loser - other < needed && needed <= total - loser)
+            || (loser < needed && needed <= loser + other)
+    };
+    let weight = |voter: VoterId| terms.weights[voter.index()];
+    let shown = |&voter: &VoterId| {
+        terms.eligible.iter().any(|loser| loser != voter && shows(weight(loser), weight(voter)))
+    };
+    terms.eligible.iter().filter(shown).collect()
+}
+
 pub(super) fn of_emergency(terms: &Terms) -> Emergency {
     let (all, unit, total) = (Ways::new(terms), terms.unit(), terms.total_weight());
     let mut leak = Emergency::default();
@@ -152,6 +167,12 @@ mod tests {
             let [approval_shows, rejection_shows] =
                 [Approved, Rejected].map(|outcome| shown(all, |yes| terms.decide(all, yes) == outcome));
             prop_assert_eq!(of_outcome(&terms), Outcome { approval_shows, rejection_shows });
+
+            let to_losers = all.iter().flat_map(|loser| [(loser, Approved), (loser, Rejected)]).flat_map(|(loser, outcome)| {
+                let lost = |yes: VoterSet| terms.decide(all, yes) == outcome && yes.contains(loser) == (outcome == Rejected);
+                shown(all, lost).iter().filter(move |&voter| voter != loser)
+            });
+            prop_assert_eq!(to_a_loser(&terms), to_losers.collect());
 
             let mut emergency = Emergency::default();
             for counted in subsets(all).filter(|&counted| counted != all) {

@@ -81,9 +81,13 @@ fn ask(place: &Place, waiting: &Waiting, answers: &mut Answers) -> Result<bool> 
             Answer::Unclear => return Err(unclear(id)),
             Answer::End => fail!("stdin ended without an answer, so no ballot was cast; give y or n"),
         };
-        match cast(place, id, vote, &mut warned, answers.at_terminal())? {
-            Some(cast) => return Ok(cast),
-            None => continue,
+        match cast(place, id, vote, &mut warned, answers.at_terminal()) {
+            Ok(Some(cast)) => return Ok(cast),
+            Ok(None) => continue,
+            Err(Error::DaemonDown(why)) => {
+                fail!("{why}\n  If `privo pending` then still lists the request, vote again.")
+            }
+            Err(error) => return Err(error),
         }
     }
 }

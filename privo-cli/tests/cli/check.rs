@@ -107,7 +107,11 @@ fn leaks_are_told() {
     says(&rule(&[1; 4], "threshold = 1"), &["an approval shows the yes of every voter"]);
     says(
         &rule(&[1; 4], ""),
-        &["it gives away no ballot", "the outcome is the last ballot, which can be that of every voter"],
+        &[
+            "it gives away no ballot to an outsider",
+            "outvoted can sometimes tell the ballot of every voter",
+            "the outcome is the last ballot, which can be that of every voter",
+        ],
     );
 }
 

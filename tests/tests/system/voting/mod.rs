@@ -3,6 +3,7 @@
 
 mod answers;
 mod ballot;
+mod elections;
 mod forged_audit;
 mod set_up;
 mod stand_in;
