@@ -5,6 +5,7 @@
 //! `PAM_PERM_DENIED`. See docs/pam.md.
 
 mod caller;
+mod report;
 mod sudo;
 mod sys;
 
@@ -38,6 +39,11 @@ enum Error {
     SudoArguments,
     #[error(transparent)]
     Gate(#[from] privo_gate::Error),
+    /// The gate has told syslog of this one, with the request.
+    #[error(transparent)]
+    Request(privo_gate::Error),
+    #[error("internal error; please report it")]
+    Panic,
 }
 
 /// The `account` stage.
@@ -67,27 +73,21 @@ fn account(pam: &Handle, arguments: &[&[u8]]) -> Result<(), Error> {
     let mut told = false;
     let permit = gate.ask(gate.request(&requester, action)?, |progress| {
         if !std::mem::replace(&mut told, true) {
-            pam.tell(&format!("{NAME}: waiting for the voters on request {}", progress.id.short()));
+            report::tell(pam, format_args!("waiting for the voters on request {}", progress.id.short()));
         }
-    })?;
-    gate.start(permit)?;
-    Ok(())
+    });
+    permit.and_then(|permit| gate.start(permit)).map(drop).map_err(Error::Request)
 }
 
 /// Whether `stage` lets the program go on. If not, `report` gets the reason.
-fn allows(stage: impl FnOnce() -> Result<(), Error>, report: impl FnOnce(&str)) -> bool {
+fn allows(stage: impl FnOnce() -> Result<(), Error>, report: impl FnOnce(Error)) -> bool {
     // The usual hook would write to the program's stderr, and heed the caller's RUST_BACKTRACE.
     #[cfg(not(test))]
     panic::set_hook(Box::new(|_| {}));
-    let reason = match panic::catch_unwind(AssertUnwindSafe(stage)) {
-        Ok(Ok(())) => return true,
-        Ok(Err(error)) => Some(error),
-        Err(_) => None,
+    let Err(error) = panic::catch_unwind(AssertUnwindSafe(stage)).unwrap_or(Err(Error::Panic)) else {
+        return true;
     };
-    let _ = panic::catch_unwind(AssertUnwindSafe(|| match reason {
-        Some(error) => report(&error.to_string()),
-        None => report("internal error; please report it"),
-    }));
+    let _ = panic::catch_unwind(AssertUnwindSafe(|| report(error)));
     false
 }
 
@@ -98,7 +98,7 @@ mod tests {
     #[test]
     fn a_panic_denies_and_is_reported() {
         let mut reported = String::new();
-        assert!(!allows(|| panic!("a bug"), |reason| reported = reason.into()));
+        assert!(!allows(|| panic!("a bug"), |reason| reported = reason.to_string()));
         assert!(reported.starts_with("internal error"));
         assert!(!allows(|| Err(Error::NotRoot), |_| panic!("another bug")));
         assert!(allows(|| Ok(()), |_| {}));

@@ -28,7 +28,11 @@ pub(crate) fn runs_nothing(service: &str, caller: &Caller) -> bool {
 
 /// Whether the arguments should be read as sudo's. Being wrong about that grants nothing.
 pub(crate) fn may_be(service: &str, program: &[u8]) -> bool {
-    matches!(service, "sudo" | "sudo-i") || FILE_NAMES.contains(&file_name(program))
+    is_service(service.as_bytes()) || FILE_NAMES.contains(&file_name(program))
+}
+
+pub(crate) fn is_service(service: &[u8]) -> bool {
+    matches!(service, b"sudo" | b"sudo-i")
 }
 
 /// Closes the two gaps through which a caller could show voters one command and get another.

@@ -1,11 +1,11 @@
-//! The border with libpam: the entry points, and the three calls back.
+//! The border with libpam: the entry points, and the two calls back.
 
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::ptr;
 
-use crate::{Error, NAME, account, allows};
+use crate::{Error, account, allows, report};
 
 // From <security/_pam_types.h>.
 const PAM_SUCCESS: c_int = 0;
@@ -29,7 +29,6 @@ unsafe extern "C" {
         format: *const c_char,
         ...
     ) -> c_int;
-    fn pam_syslog(pam: *const c_void, priority: c_int, format: *const c_char, ...);
 }
 
 /// libpam's handle. It is made only in an entry point, and lives no longer than that call.
@@ -45,26 +44,20 @@ impl Handle {
         }
     }
 
-    /// Shows a line to the user. It ignores `PAM_SILENT`, which sudo always sets, and it is sent
-    /// as an error because sudo would mix information into the command's stdout.
-    pub(crate) fn tell(&self, text: &str) {
+    /// Sends a line through the program's conversation: as an error, because programs mix
+    /// information into the stdout of the command that they go on to run.
+    pub(crate) fn converse(&self, text: &str) {
         let Ok(text) = CString::new(text) else { return };
         // SAFETY: the handle is live, the format takes one C string, and no answer is asked for.
         unsafe { pam_prompt(self.0, PAM_ERROR_MSG, ptr::null_mut(), c"%s".as_ptr(), text.as_ptr()) };
     }
 
-    fn log(&self, text: &str) {
-        let Ok(text) = CString::new(text) else { return };
-        // SAFETY: the handle is live, and the format takes one C string.
-        unsafe { pam_syslog(self.0, libc::LOG_ERR, c"%s".as_ptr(), text.as_ptr()) };
-    }
-
     fn run(&self, stage: impl FnOnce() -> Result<(), Error>) -> c_int {
-        let report = |reason: &str| {
-            self.log(reason);
-            self.tell(&format!("{NAME}: {reason}"));
-        };
-        if !self.0.is_null() && allows(stage, report) { PAM_SUCCESS } else { PAM_PERM_DENIED }
+        if !self.0.is_null() && allows(stage, |error| report::failure(self, error)) {
+            PAM_SUCCESS
+        } else {
+            PAM_PERM_DENIED
+        }
     }
 }
 

@@ -21,7 +21,8 @@ pub(crate) fn die_with_parent(command: &mut Command) {
     unsafe { command.pre_exec(|| Ok(set_pdeathsig(Signal::SIGKILL)?)) };
 }
 
-/// Starts `command` as a login would: in a new session, with default signals, under these ids.
+/// Starts `command` as a login would: in a new session, with default signals and no inherited
+/// descriptor, under these ids.
 pub(crate) fn log_in(command: &mut Command, uid: Uid, gid: Gid, groups: Vec<Gid>) {
     let prepare = move || {
         setsid()?;
@@ -30,6 +31,9 @@ pub(crate) fn log_in(command: &mut Command, uid: Uid, gid: Gid, groups: Vec<Gid>
             unsafe { signal(each, SigHandler::SigDfl) }?;
         }
         SigSet::empty().thread_set_mask()?;
+        // Best effort: kernels before 5.11 lack it.
+        // SAFETY: it takes integers, and only marks descriptors to be closed by the exec.
+        unsafe { libc::syscall(libc::SYS_close_range, 3, libc::c_uint::MAX, libc::CLOSE_RANGE_CLOEXEC) };
         setgroups(&groups)?;
         setgid(gid)?;
         Ok(setuid(uid)?)

@@ -70,8 +70,8 @@ fn run_inside(body: impl FnOnce()) -> ! {
         fail();
     });
     let result = panic::catch_unwind(AssertUnwindSafe(|| {
-        syslog::listen();
         install();
+        syslog::listen();
         body();
     }));
     if result.is_err() {

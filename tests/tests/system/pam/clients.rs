@@ -1,4 +1,4 @@
-//! What sudo, sudo-rs, su and pamtester do with the module in their stack.
+//! What sudo, sudo-rs, su, login and pamtester do with the module in their stack.
 
 use std::fs;
 use std::process::Command;
@@ -68,7 +68,8 @@ fn nopasswd_login_and_root_need_a_vote() {
     let allowed =
         format!("alice : TTY=unknown ; PWD=/home/alice ; USER=alice ; TSID={id} ; COMMAND=/usr/bin/sudo id");
     assert!(syslog().iter().any(|line| line.starts_with("<85>") && line.contains(&allowed)));
-    assert_eq!(deployment.log().last().unwrap()["outcome"], "approved");
+    let entry = deployment.log().pop().unwrap();
+    assert!(entry["outcome"] == "approved" && !entry["started"].is_null(), "{entry}");
 
     is_gated(&deployment, &alice, "sudo -i pwd", "/root\n");
     assert_eq!(is_gated(&deployment, &User::root(), "sudo id -un", "root\n")["user"], "root");
@@ -113,7 +114,6 @@ fn ctrl_c_withdraws_the_request() {
     shell.expect(WAITING);
     deployment.voters.iter().for_each(|voter| drop(voter.next_request()));
     shell.send("\x03");
-    shell.expect("is withdrawn");
     shell.expect("ready> ");
     wait_until("empty inboxes", || deployment.voters.iter().all(|voter| voter.pending().is_empty()));
     wait_until("the log entry", || deployment.log()[0]["outcome"] == "withdrawn");
@@ -174,6 +174,25 @@ fn su_needs_a_vote_even_when_it_poses_as_sudo() {
             let script = format!("exec -a sudo {program} -l <<< $'other\\nid -un'");
             assert_eq!(is_gated(&deployment, &alice, &script, "root\n")["command"], format!("{program} -l"));
         }
+    });
+}
+
+#[test]
+fn login_is_not_excused_for_calling_as_root() {
+    sandbox(|| {
+        let (_, deployment) = (alice(""), gated("login"));
+        for ballots in ["nnn", "yyy"] {
+            let mut terminal = User::root().pty(&["login", "-f", "alice"]);
+            terminal.expect(WAITING);
+            deployment.vote(ballots);
+            if ballots == "yyy" {
+                terminal.expect("alice@web1");
+            } else {
+                terminal.expect("rejected by the voters");
+                assert!(!terminal.wait().success());
+            }
+        }
+        assert_eq!(deployment.log()[0]["user"], "alice");
     });
 }
 

@@ -50,7 +50,7 @@ fn enable_refuses_to_lock_everyone_out() {
         let deployment = Deployment::new(3, RULE);
         pam("enable", "sudo").fails_with("no election could finish");
         deployment.start_all();
-        pam("enable", "login").fails_with("no rule for this host names login");
+        pam("enable", "chsh").fails_with("no rule for this host names chsh");
         pam("enable", "test").fails_with("there is no PAM service test");
         pam("enable", "../passwd").fails_with("name of a file in /etc/pam.d");
 

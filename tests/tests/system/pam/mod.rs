@@ -10,7 +10,7 @@ const RULE: &str = r#"
 [[rule]]
 name = "pam"
 users = ["alice", "root"]
-services = ["sudo", "sudo-i", "su", "su-l", "test"]
+services = ["sudo", "sudo-i", "su", "su-l", "login", "test"]
 "#;
 
 const LINE: &str = "account requisite pam_privocracy.so\n";
