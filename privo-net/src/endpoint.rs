@@ -172,17 +172,36 @@ pub(crate) async fn answer(listener: Endpoint, connected: impl Fn(Connection)) {
             incoming = listener.accept() => {
                 let Some(incoming) = incoming else { return };
                 let caller = incoming.remote_address().ip();
-                let from_there = callers.values().filter(|&&other| other == caller).count();
-                if callers.len() >= MAX_HANDSHAKES || from_there >= MAX_HANDSHAKES_PER_ADDRESS {
-                    incoming.ignore();
-                } else if callers.len() >= VALIDATE_FROM && !incoming.remote_address_validated() {
+                match reception(callers.values().copied(), caller, incoming.remote_address_validated()) {
+                    Reception::Ignore => incoming.ignore(),
                     // Fails only for a caller that has been validated.
-                    let _ = incoming.retry();
-                } else {
-                    callers.insert(handshakes.spawn(timeout(DIAL, incoming)).id(), caller);
+                    Reception::Validate => _ = incoming.retry(),
+                    Reception::Accept => {
+                        callers.insert(handshakes.spawn(timeout(DIAL, incoming)).id(), caller);
+                    }
                 }
             }
         }
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+enum Reception {
+    Accept,
+    Validate,
+    Ignore,
+}
+
+/// What becomes of `caller` while the handshakes of `others` are in progress.
+fn reception(others: impl ExactSizeIterator<Item = IpAddr>, caller: IpAddr, validated: bool) -> Reception {
+    let all = others.len();
+    if all >= MAX_HANDSHAKES || others.filter(|&other| other == caller).count() >= MAX_HANDSHAKES_PER_ADDRESS
+    {
+        Reception::Ignore
+    } else if all >= VALIDATE_FROM && !validated {
+        Reception::Validate
+    } else {
+        Reception::Accept
     }
 }
 
@@ -238,6 +257,17 @@ mod tests {
         assert_eq!(default("[::1]:7440"), "[::1]:7440");
         assert_eq!(":7441".parse::<Listen>().unwrap(), Listen::Port(7441));
         assert!("vote1".parse::<Listen>().unwrap_err().to_string().contains("IP:PORT"));
+    }
+
+    #[test]
+    fn handshakes_are_bounded_and_one_address_cannot_take_them_all() {
+        let [one, other] = [1, 2].map(|last| IpAddr::from([127, 0, 0, last]));
+        let beside = |count, caller, validated| reception(std::iter::repeat_n(one, count), caller, validated);
+        assert_eq!(beside(VALIDATE_FROM - 1, one, false), Reception::Accept);
+        assert_eq!(beside(VALIDATE_FROM, other, false), Reception::Validate);
+        assert_eq!(beside(MAX_HANDSHAKES_PER_ADDRESS, one, true), Reception::Ignore);
+        assert_eq!(beside(MAX_HANDSHAKES_PER_ADDRESS, other, true), Reception::Accept);
+        assert_eq!(beside(MAX_HANDSHAKES, other, true), Reception::Ignore);
     }
 
     #[tokio::test]

@@ -96,3 +96,40 @@ async fn read(stream: &mut RecvStream, slot: &Arc<Slot>) -> Option<()> {
         slot.received(frame.into(), room);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use privo_core::SecretKey;
+
+    use super::*;
+    use crate::endpoint::Endpoints;
+    use crate::{Event, Mesh, Peer};
+
+    #[tokio::test]
+    async fn version_1_is_spoken_byte_for_byte_and_a_frame_past_the_limit_ends_the_link() {
+        let mut keys = [1, 2].map(|seed| SecretKey::from_seed(&[seed; 32]));
+        keys.sort_by_key(SecretKey::public);
+        let ([chooser, ours], listen) = (&keys, "127.0.0.1:0".parse().ok());
+        let us = ours.public();
+        let (mesh, mut events) = Mesh::start(chooser, listen, vec![Peer { key: us, address: None }]).unwrap();
+        let endpoints = Endpoints::open(ours, None, |_| false).unwrap();
+        let address = mesh.listening_on().unwrap().to_string();
+        let connection = endpoints.dial(chooser.public(), &address).await.unwrap();
+        let handshake =
+            connection.handshake_data().unwrap().downcast::<quinn::crypto::rustls::HandshakeData>();
+        assert_eq!(handshake.unwrap().protocol.unwrap(), b"privocracy/1");
+
+        let (mut send, mut receive) = connection.open_bi().await.unwrap();
+        send.write_all(b"an epoch\0\0\0\x02hi").await.unwrap();
+        assert_eq!(events.recv().await, Some(Event::Up(us)));
+        assert_eq!(events.recv().await, Some(Event::Frame(us, b"hi".to_vec().into())));
+        mesh.send(&us, b"ho".to_vec());
+        let mut answer = [0; 7];
+        receive.read_exact(&mut answer).await.unwrap();
+        assert_eq!(&answer, b"\x01\0\0\0\x02ho");
+
+        send.write_all(&(MAX_MESSAGE as u32 + 1).to_be_bytes()).await.unwrap();
+        let event = tokio::time::timeout(Duration::from_secs(60), events.recv()).await;
+        assert_eq!((event, mesh.link(&us)), (Ok(Some(Event::Down(us))), Err(Cause::Violation)));
+    }
+}

@@ -152,6 +152,18 @@ async fn simultaneous_dials_settle_on_one_link() {
 }
 
 #[tokio::test]
+async fn more_callers_than_may_shake_hands_at_once_are_all_linked() {
+    let seeds: Vec<u8> = (2..100).collect();
+    let mut hub = Node::listening(1, &seeds);
+    let call =
+        |&seed| Mesh::start(&SecretKey::from_seed(&[seed; 32]), None, vec![at(1, hub.address())]).unwrap();
+    let _callers: Vec<_> = seeds.iter().map(call).collect();
+    while !seeds.iter().all(|&seed| hub.mesh.link(&key(seed)).is_ok()) {
+        assert!(!matches!(hub.next().await, Event::Frame(..)));
+    }
+}
+
+#[tokio::test]
 async fn a_killed_dialler_replaces_its_stale_link() {
     for (a, b) in [(1, 2), (2, 1)] {
         let (dialling, mut answering) = pair(a, b).await;
