@@ -1,7 +1,6 @@
 //! Audits: making the request for one, and telling syslog, which for commands the gate does.
 
 use privo_core::Digest;
-use privo_core::charter::Refusal;
 use privo_core::codec::Format;
 use privo_core::local::host::Reply;
 use privo_core::log::{Event, Outcome, Prefix};
@@ -14,20 +13,14 @@ use crate::log::{Log, Sight};
 
 pub(crate) const TAG: &str = "privo-hostd";
 
-/// The request of `user` for an audit, as yet of nothing. Fails unless the charter lets them ask,
-/// and does so before the log is read, so that the answer says nothing of others' requests.
-pub(crate) fn draft(
-    identity: &Identity,
-    user: String,
-    groups: Vec<String>,
-    reason: String,
-) -> Result<Request, Box<Request>> {
+/// The request of `user` for an audit, as yet of nothing: the id in it is all zeros.
+pub(crate) fn draft(identity: &Identity, user: String, groups: Vec<String>, reason: String) -> Request {
     let mut nonce = [0; 32];
     getrandom::fill(&mut nonce).expect("the system has randomness");
     let outcome = verdict::Outcome::Withdrawn;
     let statement = Statement { request: Digest([0; 32]), outcome, count: None, roll: None };
     let verdict = Verdict { statement, certificate: Certificate::default() };
-    let mut request = Request {
+    Request {
         charter: identity.charter.fingerprint(),
         asker: Asker::Host(identity.name.clone()),
         user,
@@ -36,15 +29,9 @@ pub(crate) fn draft(
         time: privo_net::daemon::now(),
         nonce,
         emergency: false,
-        reason: String::new(),
+        reason,
         action: Action::Audit(Audit { subject: Bytes::default(), verdict }),
-    };
-    // Only a requester who may ask gets as far as the missing subject.
-    if identity.charter.admit(&request) != Err(Refusal::BadSubject) {
-        return Err(Box::new(request));
     }
-    request.reason = reason;
-    Ok(request)
 }
 
 /// Makes `draft` an audit of the logged request whose id starts with `prefix`.

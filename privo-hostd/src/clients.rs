@@ -103,10 +103,13 @@ impl Clients {
                 let draft = blocking(move || {
                     let account = Account::by_uid(Uid::from_raw(uid)).map_err(error)?;
                     let groups = account.group_names().map_err(error)?;
-                    audit::draft(&identity, account.name, groups, reason).map_err(|refused| {
-                        audit::syslog(&refused, Some(Outcome::Refused));
-                        Box::new(Reply::Refused(Refusal::NotGovernor))
-                    })
+                    let draft = audit::draft(&identity, account.name, groups, reason);
+                    // Before the log is read, so that the answer says nothing of others' requests.
+                    if !identity.charter.may_govern(&draft.user, &draft.groups) {
+                        audit::syslog(&draft, Some(Outcome::Refused));
+                        return Err(Box::new(Reply::Refused(Refusal::NotGovernor)));
+                    }
+                    Ok(draft)
                 });
                 let (draft, log) = (draft.await?, self.log.clone().lock_owned().await);
                 Ok(Task::Ask(Box::new(blocking(move || audit::complete(draft, &prefix, &log)).await?)))
