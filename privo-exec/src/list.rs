@@ -18,6 +18,9 @@ pub(crate) fn list(gate: &Gate, caller: &Caller, options: &Options) -> Result<Ex
         return check(gate, caller, options);
     }
     if options.user.is_some() || options.group.is_some() {
+        if options.mode == Mode::List {
+            fail!("-l takes -u and -g only with a command to check");
+        }
         Target::find(options)?;
     }
     let (user, host, groups) = (&caller.account.name, gate.host(), caller.account.group_names()?);

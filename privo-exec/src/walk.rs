@@ -118,9 +118,11 @@ impl Step {
         if getuid().is_root() {
             return Ok(Self { file, owned: false, writable: false });
         }
-        // A FUSE server claims any owner that it likes, and /proc leads wherever a process says.
+        // A FUSE server claims any owner that it likes, and links in /proc lead where a process says.
         let kind = fstatfs(&handle)?.filesystem_type();
-        let owned = file.uid() == getuid().as_raw() || kind == FUSE_SUPER_MAGIC || kind == PROC_SUPER_MAGIC;
+        let owned = file.uid() == getuid().as_raw()
+            || kind == FUSE_SUPER_MAGIC
+            || kind == PROC_SUPER_MAGIC && file.is_symlink();
         let writable = match access(&path_of(&handle), AccessFlags::W_OK) {
             _ if owned || file.is_symlink() => owned,
             Ok(()) => true,

@@ -32,6 +32,10 @@ impl Pump {
         Self { from_pty: true, ..Self::new(from, to) }
     }
 
+    pub(super) fn push(&mut self, bytes: &[u8]) {
+        self.held.extend(bytes);
+    }
+
     /// What [`Self::step`] waits for.
     pub(super) fn interest(&self) -> PollFd<'_> {
         if self.held.is_empty() {

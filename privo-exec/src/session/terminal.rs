@@ -5,20 +5,25 @@
 //! command then starts in the background of its pty, and gets them once it tries to use it.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::{OpenOptionsExt, fchown};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::pty::openpty;
 use nix::sys::stat::{Mode, fchmod, fstat};
-use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
+use nix::sys::termios::{
+    LocalFlags, SetArg, SpecialCharacterIndices, Termios, cfmakeraw, tcgetattr, tcsetattr,
+};
 use nix::unistd::{Uid, getpgrp, tcgetpgrp};
 use privo_gate::Group;
 
 use super::is_controlling;
 use super::pump::Pump;
 use crate::sys;
+
+/// How much input a terminal holds.
+const MAX_TYPED: usize = 4096;
 
 pub(super) struct Terminal {
     pub(super) keys: Pump,
@@ -86,6 +91,9 @@ impl Terminal {
             return self.release();
         }
         let Some(modes) = self.saved.clone().or_else(|| tcgetattr(self.tty()).ok()) else { return };
+        if self.saved.is_none() && modes.local_flags.contains(LocalFlags::ICANON) {
+            self.take_typed_lines(modes.clone());
+        }
         let mut raw = modes.clone();
         cfmakeraw(&mut raw);
         if self.in_pipeline {
@@ -101,6 +109,22 @@ impl Terminal {
     pub(super) fn release(&mut self) {
         if let Some(modes) = self.saved.take().filter(|_| self.is_foreground()) {
             let _ = tcsetattr(self.tty(), SetArg::TCSADRAIN, &modes);
+        }
+    }
+
+    /// Going raw would turn a Ctrl-D that was typed during the vote into a NUL. So finished lines are
+    /// read first, while the terminal makes no new end of file.
+    fn take_typed_lines(&mut self, mut modes: Termios) {
+        let slot = &mut modes.control_chars[SpecialCharacterIndices::VEOF as usize];
+        let end_of_file = std::mem::replace(slot, libc::_POSIX_VDISABLE);
+        let _ = tcsetattr(self.tty(), SetArg::TCSANOW, &modes);
+        let mut line = [0; MAX_TYPED];
+        for _ in 0..MAX_TYPED {
+            let Ok(count) = self.tty().read(&mut line) else { break };
+            self.keys.push(&line[..count]);
+            if !line[..count].ends_with(b"\n") {
+                self.keys.push(&[end_of_file]);
+            }
         }
     }
 

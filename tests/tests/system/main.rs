@@ -1,6 +1,7 @@
 //! System tests of the installed programs. They are one binary, to keep link time down.
 
 mod demo;
+mod exec;
 mod harness;
 mod host_daemon;
 mod host_elections;
