@@ -1,6 +1,7 @@
 //! Before and during the vote: the rule, the caller's account and password, and the waiting line.
 
 use std::io::{self, IsTerminal, Write};
+use std::time::{Duration, Instant};
 
 use nix::unistd::{getpgrp, tcgetpgrp};
 use privo_core::charter::Refusal;
@@ -13,6 +14,9 @@ use crate::identity::Caller;
 use crate::options::Options;
 use crate::pam::Pam;
 use crate::password::Prompter;
+
+/// A vote that ends sooner leaves nothing on the terminal but the command's output.
+const QUIET: Duration = Duration::from_secs(2);
 
 pub(crate) fn request(gate: &Gate, caller: &Caller, options: &Options, action: Action) -> Result<Request> {
     let reason = options.reason.clone().unwrap_or_default();
@@ -70,8 +74,12 @@ pub(crate) fn check_paths(gate: &Gate, request: &Request) -> Result<()> {
 /// `main` can say what happened before one ends the process.
 pub(crate) fn ask(gate: &Gate, request: Request) -> Result<Permit> {
     privo_gate::interrupts().thread_block().context("cannot block signals")?;
-    let mut width = 0;
-    let result = gate.ask(request, |progress| show(&format!("{NAME}: {progress}"), &mut width));
+    let (asked, mut width) = (Instant::now(), 0);
+    let result = gate.ask(request, |progress| {
+        if asked.elapsed() >= QUIET {
+            show(&format!("{NAME}: {progress}"), &mut width);
+        }
+    });
     if width > 0 {
         // Two more, for the `^C` that the terminal may have echoed.
         show(&" ".repeat(width + 2), &mut width);

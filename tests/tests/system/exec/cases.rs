@@ -56,12 +56,22 @@ fn run_cases(program: &str) {
     {
         let script = format!("mkdir {name} && cd {name} || exit\n{}", case.script);
         let output = alice.script(&script).env("SUDO", program).run();
-        // `script` types a Ctrl-D. If that comes before sudo has started, sudo echoes it as a NUL.
-        let stdout =
-            if program.ends_with("sudo") { output.stdout.trim_start_matches("^@") } else { &output.stdout };
-        if stdout != case.prints {
+        if without_noise(program, &output.stdout) != case.prints {
             failures.push(format!("{name}: {:?}, not {:?}\n{}", output.stdout, case.prints, output.stderr));
         }
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+/// What depends on timing, in the cases that record a terminal.
+fn without_noise<'a>(program: &str, screen: &'a str) -> &'a str {
+    if program.ends_with("sudo") {
+        // `script` types a Ctrl-D. If that comes before sudo has started, sudo echoes it as a NUL.
+        return screen.trim_start_matches("^@");
+    }
+    // On a loaded machine a vote can last long enough for the waiting line.
+    match screen.rsplit_once(" left  ") {
+        Some((_, rest)) if screen.starts_with("privo-exec: request ") => rest.trim_start_matches(' '),
+        _ => screen,
+    }
 }

@@ -182,12 +182,14 @@ fn what_runs_on_in_the_background_is_left_alone_and_takes_no_keys() {
 fn the_wait_shows_at_a_terminal_and_ctrl_c_withdraws() {
     sandbox(|| {
         let host = StandIn::start(GENEROUS);
-        let mut terminal = User::add("alice").pty(&["privo-exec", "id"]);
+        let (alice, start) = (User::add("alice"), std::time::Instant::now());
+        let mut terminal = alice.pty(&["privo-exec", "id"]);
         let asked = host.next();
         assert_eq!(asked.request.terminal.as_deref(), terminal.path.strip_prefix("/dev/"));
         asked.reply(Reply::Progress { voted: 2 });
         terminal.expect(&format!("request {}: 2 of 4 have voted, 5", asked.request.id().short()));
         terminal.expect("s left");
+        assert!(start.elapsed().as_secs() >= 2, "a quick vote must leave no trace");
         terminal.send("\x03");
         terminal.expect("is withdrawn");
         assert_eq!(terminal.wait().signal(), Some(2));
