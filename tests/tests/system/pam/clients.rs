@@ -69,7 +69,7 @@ fn nopasswd_login_and_root_need_a_vote() {
         format!("alice : TTY=unknown ; PWD=/home/alice ; USER=alice ; TSID={id} ; COMMAND=/usr/bin/sudo id");
     assert!(syslog().iter().any(|line| line.starts_with("<85>") && line.contains(&allowed)));
     let entry = deployment.log().pop().unwrap();
-    assert!(entry["outcome"] == "approved" && !entry["started"].is_null(), "{entry}");
+    assert!(entry["outcome"] == "approved" && entry["started"] == true, "{entry}");
 
     is_gated(&deployment, &alice, "sudo -i pwd", "/root\n");
     assert_eq!(is_gated(&deployment, &User::root(), "sudo id -un", "root\n")["user"], "root");
