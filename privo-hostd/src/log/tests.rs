@@ -177,7 +177,7 @@ fn verification_names_the_entry_that_was_changed_dropped_or_moved() {
     for (edit, finding) in [
         (
             &*format!("UPDATE entries SET entry = {changed} WHERE number = 6"),
-            "entry 6 of web1: it was changed",
+            "entry 6 of web1: it was changed: the host's signature",
         ),
         (
             "UPDATE entries SET entry = substr(entry, 1, 40) WHERE number = 9",
