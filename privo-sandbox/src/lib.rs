@@ -86,7 +86,7 @@ fn build(shares: &[(&str, &Path)]) -> io::Result<()> {
     std::env::set_current_dir("/")?;
     sys::raise_loopback().doing("bring up the loopback interface")?;
     sethostname(HOST).doing("set the host name")?;
-    fs::write("/etc/hosts", format!("127.0.0.1 localhost {HOST}\n::1 localhost\n"))?;
+    fs::write("/etc/hosts", format!("127.0.0.1 localhost\n127.0.1.1 {HOST}\n::1 localhost\n"))?;
     // The machine may be a real host.
     for path in ["/etc/privocracy", "/var/lib/privocracy"] {
         if Path::new(path).exists() {
