@@ -209,3 +209,21 @@ fn what_is_typed_during_the_vote_reaches_the_command() {
         terminal.expect("got 7");
     });
 }
+
+#[test]
+fn a_command_without_a_terminal_still_obeys_ctrl_z_and_ctrl_c() {
+    sandbox(|| {
+        let host = StandIn::start(GENEROUS).approve_all();
+        let mut shell = User::add("alice").shell();
+        shell.send("echo 'echo up$?; exec sleep 600' | privo-exec --review-stdin sh\r");
+        shell.expect("up0");
+        wait_until("sleep", || is_running("sleep"));
+        shell.send("\x1a");
+        shell.expect("Stopped");
+        assert_eq!(as_root("ps -o s= -C sleep"), "T\n");
+        shell.send("fg\r");
+        wait_until("sleep to go on", || as_root("ps -o s= -C sleep") == "S\n");
+        shell.send("\x03");
+        wait_until("the exit", || host.exits() == [Exit::Signal(2)]);
+    });
+}
