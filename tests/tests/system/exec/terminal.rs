@@ -72,6 +72,8 @@ fn ctrl_z_and_fg() {
         shell.expect("up0");
         for _ in 0..2 {
             wait_raw(&shell);
+            // The signal that continues it would cancel a Ctrl-Z that came just before.
+            wait_until("the command to read", || as_root("ps -o s= -u privocracy-user") == "S\n");
             shell.send("\x1a");
             shell.expect("Stopped");
             shell.expect("ready> ");
@@ -125,6 +127,16 @@ fn a_pager_loses_no_key() {
         shell.send("q");
         shell.expect("ready> ");
         assert!(shell.termios().local_flags.contains(LocalFlags::ICANON | LocalFlags::ECHO));
+
+        // A pager that is busy finds its keys when it comes back for them.
+        let busy = "read; echo busy$?; until test -e /tmp/go; do sleep 0.02; done; head -n1 /dev/tty | rev";
+        shell.send(format!("privo-exec yes | {{ {busy}; }}\r"));
+        shell.expect("busy0");
+        shell.send("keys\r");
+        shell.expect("keys");
+        as_root("touch /tmp/go");
+        shell.expect("syek");
+        shell.expect("ready> ");
 
         shell.send("x=$(privo-exec head -n1); echo got $x\r");
         wait_raw(&shell);
