@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use privo_core::charter::Charter;
+use privo_core::charter::{Charter, Lineage};
 use privo_core::codec::Format;
 use privo_core::layout;
 
@@ -102,7 +102,7 @@ fn store(place: &Place, charter: &Charter, name: &str) -> Result<()> {
         written.context(format!("cannot write {}", output::path(path)))
     };
     match place {
-        Place::Voter(_) => write(&place.charter_path(), &charter.encode(), 0o600),
+        Place::Voter(_) => write(&place.charter_path(), &Lineage::new(charter.clone()).encode(), 0o600),
         // The charter last: it is what makes a machine a host.
         Place::Host => {
             write(Path::new(layout::HOST_NAME), format!("{name}\n").as_bytes(), 0o644)?;

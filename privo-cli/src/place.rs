@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use nix::unistd::geteuid;
-use privo_core::charter::Charter;
+use privo_core::charter::{Charter, Lineage};
 use privo_core::codec::Format;
 use privo_core::{KeyError, PublicKey, SecretKey, layout};
 
@@ -89,10 +89,13 @@ impl Place {
     pub(crate) fn charter(&self) -> Result<Charter> {
         let path = self.charter_path();
         let cannot = format!("cannot read {}", output::path(&path));
-        match files::read(&path, Charter::LIMIT) {
+        match files::read(&path, Lineage::LIMIT) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 let (path, role) = (output::path(&path), self.role());
                 fail!("this {role} has joined no charter ({path} is missing); run `privo join {role} FILE`")
+            }
+            other if matches!(self, Self::Voter(_)) => {
+                Ok(Lineage::decode(&other.context(&cannot)?).context(cannot)?.current().clone())
             }
             other => Charter::decode(&other.context(&cannot)?).context(cannot),
         }

@@ -26,6 +26,8 @@ pub struct Terms {
     pub expiry: u64,
     pub emergency: bool,
     pub tally: Tally,
+    /// The least yes-weight that can pass, however few ballots are counted.
+    pub least_yes: u64,
     max_weight: Fraction,
     /// Among eligible voters, by falling confidence and then by name.
     delegations: Vec<Delegation>,
@@ -70,6 +72,7 @@ impl Terms {
             expiry: rule.expiry,
             emergency,
             tally: rule.tally,
+            least_yes: 1,
             max_weight: rule.max_weight,
             delegations,
         }
@@ -89,9 +92,19 @@ impl Terms {
             expiry: charter.governance.expiry,
             emergency: false,
             tally: Tally::Sealed,
+            least_yes: 1,
             max_weight: Fraction::THIRD,
             delegations: Vec::new(),
         }
+    }
+
+    /// As an audit, but more than half of all voters must say yes, or `amend_threshold` of them if
+    /// that is more.
+    pub fn for_amendment(charter: &Charter) -> Self {
+        let all = charter.voters.len() as u64;
+        let least_yes =
+            Threshold::Majority.needed_of(all).max(charter.governance.amend_threshold.needed_of(all));
+        Self { least_yes, ..Self::for_audit(charter) }
     }
 
     pub fn sizes(&self) -> Sizes {
@@ -146,7 +159,11 @@ impl Terms {
 
     /// The outcome for `yes` out of a `counted` weight, given a quorum.
     pub fn outcome(&self, yes: u64, counted: u64) -> Outcome {
-        if yes >= self.threshold.needed_of(counted) { Outcome::Approved } else { Outcome::Rejected }
+        if yes >= self.threshold.needed_of(counted).max(self.least_yes) {
+            Outcome::Approved
+        } else {
+            Outcome::Rejected
+        }
     }
 
     /// Whether ballots of this weight reach (1+t)/2 of the total.

@@ -17,8 +17,11 @@ pub const HOST_SOCKET: &str = "/run/privocracy/host.sock";
 
 // Files in a voter's directory, which only that voter's account may enter.
 pub const VOTER_KEY: &str = "key";
+/// An encoded `Lineage`. The daemon adds each amendment to it.
 pub const VOTER_CHARTER: &str = "charter";
 pub const VOTER_DATABASE: &str = "voter.db";
+/// Left by `privo restore`. The daemon removes it once its database has taken note.
+pub const VOTER_RESTORED: &str = "restored";
 pub const VOTER_SOCKET: &str = "voter.sock";
 
 /// A voter's directory when `--dir` is not given, from `$XDG_STATE_HOME` and `$HOME`.

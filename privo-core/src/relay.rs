@@ -6,11 +6,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::charter::Refusal;
+use crate::charter::{Amendment, Refusal};
 use crate::codec::Format;
+use crate::local::Passed;
 use crate::request::{Request, SignedRequest, Withdrawal};
 use crate::verdict::{Disclosure, Verdict};
-use crate::{Digest, VoterSet};
+use crate::{Digest, VoterId, VoterSet};
 
 /// The longest message on any link or local socket.
 pub const MAX_MESSAGE: usize = Request::LIMIT + (1 << 20);
@@ -22,6 +23,10 @@ pub enum ToVoter {
     Ask { request: Box<SignedRequest>, withdrawal: Option<Withdrawal> },
     /// The [`ToHost::Record`] with this id is in the host's log.
     Recorded(Digest),
+    /// The fingerprint of the host's charter: sent when the link comes up, when the host adopts an
+    /// amendment, and when a [`Health`] names another charter. Answered by the [`ToHost::Amendment`]
+    /// that follows it, or by the records that the host is owed.
+    Holds(Digest),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,21 +48,26 @@ pub enum ToHost {
     },
     /// This voter cannot start that election now. Ask again in a few seconds.
     Busy(Digest),
-    /// An audit, whoever asked for it, for the host's log. Repeated until it is acknowledged.
+    /// An audit or an amendment, whoever asked for it, for the host's log. Repeated until it is acknowledged.
     Record {
         request: Box<SignedRequest>,
         verdict: Verdict,
     },
+    Amendment(Box<Amendment>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Health {
     /// The fingerprint of the charter that this voter runs.
     pub charter: Digest,
-    /// Whom its key generation waits for. Empty once it can hold elections.
+    /// Whom its key generation waits for. Empty once it can hold elections; only itself if it has
+    /// another reason to stay out, such as a lost database.
     pub keygen_waits_for: VoterSet,
     /// The other voters that it has a link to. It passes requests on to them.
     pub linked: VoterSet,
+    pub passed: Vec<Passed>,
+    /// The voters that it caught misbehaving, and at what, in words.
+    pub faults: Vec<(VoterId, String)>,
     /// Seconds since 1970 by its clock, when this was sent.
     pub time: u64,
 }

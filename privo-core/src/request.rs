@@ -48,6 +48,8 @@ pub enum Action {
     Edit(Edit),
     Pam(Pam),
     Audit(Audit),
+    /// Replace the charter with this one, whose parent it must be.
+    Amend(Box<Charter>),
 }
 
 /// Run a program through `privo-exec`.
@@ -182,7 +184,7 @@ impl Request {
     pub fn target(&self) -> Option<&Target> {
         match &self.action {
             Action::Run(Run { target, .. }) | Action::Edit(Edit { target, .. }) => Some(target),
-            Action::Pam(_) | Action::Audit(_) => None,
+            Action::Pam(_) | Action::Audit(_) | Action::Amend(_) => None,
         }
     }
 
@@ -193,10 +195,18 @@ impl Request {
                 [program].into_iter().chain(arguments).cloned().collect()
             }
             Action::Edit(edit) => vec!["sudoedit".into(), edit.path.clone()],
+            Action::Amend(charter) => vec!["amend".into(), charter.fingerprint().to_string().as_str().into()],
             Action::Audit(audit) => {
                 vec!["audit".into(), audit.verdict.statement.request.to_string().as_str().into()]
             }
         }
+    }
+}
+
+impl Action {
+    /// Whether it is about the voting itself, and runs nothing.
+    pub fn is_governance(&self) -> bool {
+        matches!(self, Self::Audit(_) | Self::Amend(_))
     }
 }
 

@@ -85,6 +85,7 @@ pub struct Disclosure {
 pub struct Opened {
     /// The id of the audit.
     pub audit: Digest,
+    /// Places in the charter of the audited election.
     pub counted: VoterSet,
     pub yes: VoterSet,
     /// Whether an emergency's early step decided, in which no weight is delegated.

@@ -37,7 +37,7 @@ impl SyslogEntry {
             Action::Run(run) => (&run.directory, &run.target.user, &run.environment),
             Action::Edit(edit) => (&edit.directory, &edit.target.user, &[]),
             Action::Pam(pam) => (&pam.directory, &pam.account, &[]),
-            Action::Audit(_) => (b"/", &request.user, &[]),
+            Action::Audit(_) | Action::Amend(_) => (b"/", &request.user, &[]),
         };
         let mut fields = String::new();
         // Unlike sudo, escape `;` here, or a directory's name could forge the fields after it.

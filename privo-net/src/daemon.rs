@@ -8,7 +8,6 @@ use std::time::SystemTime;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::stat::{Mode, umask};
-use privo_core::charter::Charter;
 use privo_core::codec::{DecodeError, Format};
 use privo_core::{KeyError, SecretKey};
 use tokio::signal::unix::{SignalKind, signal};
@@ -82,9 +81,9 @@ pub fn read_key(path: &Path) -> Result<SecretKey, FileError> {
 }
 
 /// Reads a charter in its stored form.
-pub fn read_charter(path: &Path) -> Result<Charter, FileError> {
+pub fn read_charter<T: Format>(path: &Path) -> Result<T, FileError> {
     let mut bytes = Vec::new();
-    (File::open(path).and_then(|file| file.take(Charter::LIMIT as u64 + 1).read_to_end(&mut bytes)))
+    (File::open(path).and_then(|file| file.take(T::LIMIT as u64 + 1).read_to_end(&mut bytes)))
         .map_err(|error| FileError::Io(path.into(), error))?;
-    Charter::decode(&bytes).map_err(|error| FileError::Charter(path.into(), error))
+    T::decode(&bytes).map_err(|error| FileError::Charter(path.into(), error))
 }

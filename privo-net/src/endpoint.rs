@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use aws_lc_rs::hmac;
@@ -14,7 +14,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::cause::Cause;
+use crate::cause::{Cause, Farewell};
 use crate::tls::Identity;
 
 /// A dead peer is noticed after the sum of these two at the latest.
@@ -62,6 +62,10 @@ impl Listen {
         }
     }
 
+    fn open(self, config: EndpointConfig, server: Option<quinn::ServerConfig>) -> io::Result<Endpoint> {
+        Endpoint::new(config, server, self.bind()?, Arc::new(quinn::TokioRuntime))
+    }
+
     fn bind(self) -> io::Result<UdpSocket> {
         match self {
             Self::Address(address) => bind(address),
@@ -96,28 +100,52 @@ impl std::fmt::Display for Listen {
 
 pub(crate) struct Endpoints {
     identity: Identity,
+    config: EndpointConfig,
+    server: quinn::ServerConfig,
     /// A socket of its own, since the listener's address need not reach every peer.
-    pub(crate) dialler: Endpoint,
-    pub(crate) listener: Option<Endpoint>,
+    dialler: Endpoint,
+    listener: Mutex<Option<(Listen, Endpoint)>>,
 }
 
 impl Endpoints {
     pub(crate) fn open(
         key: &SecretKey,
-        listen: Option<Listen>,
         known: impl Fn(&PublicKey) -> bool + Send + Sync + 'static,
     ) -> Result<Self, StartError> {
-        let identity = Identity::new(key);
-        let open = |listen: Listen, server| {
-            Endpoint::new(endpoint_config(key), server, listen.bind()?, Arc::new(quinn::TokioRuntime))
-        };
+        let (identity, config) = (Identity::new(key), endpoint_config(key));
         let mut server = quinn::ServerConfig::with_crypto(identity.server(known));
         server.transport_config(transport()).max_incoming(MAX_HANDSHAKES).incoming_buffer_size(16 << 10);
-        let listener = listen
-            .map(|listen| open(listen, Some(server)).map_err(|error| StartError::Listen(listen, error)))
-            .transpose()?;
-        let dialler = open(Listen::Port(0), None).map_err(StartError::Socket)?;
-        Ok(Self { identity, dialler, listener })
+        let dialler = Listen::Port(0).open(config.clone(), None).map_err(StartError::Socket)?;
+        Ok(Self { identity, config, server, dialler, listener: Mutex::new(None) })
+    }
+
+    /// Returns the listener if it is a new one. The old one is closed only then.
+    pub(crate) fn listen(&self, listen: Option<Listen>) -> Result<Option<Endpoint>, StartError> {
+        let mut listener = self.listener.lock().expect("nothing panics under this lock");
+        if listener.as_ref().map(|(at, _)| *at) == listen {
+            return Ok(None);
+        }
+        let open = |at: Listen| {
+            at.open(self.config.clone(), Some(self.server.clone()))
+                .map_err(|error| StartError::Listen(at, error))
+        };
+        let new = listen.map(open).transpose()?;
+        if let Some((_, old)) = std::mem::replace(&mut *listener, listen.zip(new.clone())) {
+            old.close(Farewell::ShutDown.code(), b"");
+        }
+        Ok(new)
+    }
+
+    pub(crate) fn listener(&self) -> Option<Endpoint> {
+        self.listener
+            .lock()
+            .expect("nothing panics under this lock")
+            .as_ref()
+            .map(|(_, endpoint)| endpoint.clone())
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = Endpoint> + use<> {
+        self.listener().into_iter().chain([self.dialler.clone()])
     }
 
     /// Resolves `address` anew, and returns the first connection on which `peer` proves its key.
@@ -274,15 +302,15 @@ mod tests {
     async fn a_silent_address_and_a_wrong_key_do_not_hide_the_right_one() {
         let [ours, theirs, other] = [1, 2, 3].map(|seed| SecretKey::from_seed(&[seed; 32]));
         let serve = |key| {
-            let endpoints = Endpoints::open(key, Some("127.0.0.1:0".parse().unwrap()), |_| true).unwrap();
-            let listener = endpoints.listener.unwrap();
+            let endpoints = Endpoints::open(key, |_| true).unwrap();
+            let listener = endpoints.listen("127.0.0.1:0".parse().ok()).unwrap().unwrap();
             let address = listener.local_addr().unwrap();
             tokio::spawn(answer(listener, std::mem::forget));
             address
         };
         let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
         let addresses = [silent.local_addr().unwrap(), serve(&other), serve(&theirs)];
-        let ours = Endpoints::open(&ours, None, |_| false).unwrap();
+        let ours = Endpoints::open(&ours, |_| false).unwrap();
         let connection = ours.dial_any(theirs.public(), addresses.into_iter()).await.unwrap();
         assert_eq!(connection.remote_address().port(), addresses[2].port());
     }

@@ -112,7 +112,7 @@ mod tests {
         let ([chooser, ours], listen) = (&keys, "127.0.0.1:0".parse().ok());
         let us = ours.public();
         let (mesh, mut events) = Mesh::start(chooser, listen, vec![Peer { key: us, address: None }]).unwrap();
-        let endpoints = Endpoints::open(ours, None, |_| false).unwrap();
+        let endpoints = Endpoints::open(ours, |_| false).unwrap();
         let address = mesh.listening_on().unwrap().to_string();
         let connection = endpoints.dial(chooser.public(), &address).await.unwrap();
         let handshake =

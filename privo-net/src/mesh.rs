@@ -63,18 +63,15 @@ impl Mesh {
         peers: Vec<Peer>,
     ) -> Result<(Self, Events), StartError> {
         let roster = Arc::new(Roster::default());
-        let (known, callee) = (Arc::downgrade(&roster), Arc::downgrade(&roster));
-        let endpoints = Endpoints::open(key, listen, move |key| {
+        let known = Arc::downgrade(&roster);
+        let endpoints = Endpoints::open(key, move |key| {
             known.upgrade().is_some_and(|roster| roster.with(key, |_| ()).is_some())
         })?;
-        let listener = endpoints.listener.clone();
         let (events, receiver) = mpsc::unbounded_channel();
         let (runtime, endpoints) = (Handle::current(), Arc::new(endpoints));
         let mesh = Self(Arc::new(Inner { key: key.public(), runtime, endpoints, roster, events }));
         mesh.set_peers(peers);
-        if let Some(listener) = listener {
-            tokio::spawn(endpoint::answer(listener, move |connection| _ = hand_over(&callee, connection)));
-        }
+        mesh.set_listen(listen)?;
         Ok((mesh, Events(receiver)))
     }
 
@@ -109,16 +106,25 @@ impl Mesh {
         }
     }
 
+    /// If the new address cannot be had, the old one stays. Otherwise its links are torn.
+    pub fn set_listen(&self, listen: Option<Listen>) -> Result<(), StartError> {
+        let _inside = self.0.runtime.enter();
+        if let Some(listener) = self.0.endpoints.listen(listen)? {
+            let roster = Arc::downgrade(&self.0.roster);
+            tokio::spawn(endpoint::answer(listener, move |connection| _ = hand_over(&roster, connection)));
+        }
+        Ok(())
+    }
+
     pub fn listening_on(&self) -> Option<SocketAddr> {
-        self.0.endpoints.listener.as_ref()?.local_addr().ok()
+        self.0.endpoints.listener()?.local_addr().ok()
     }
 
     /// Tells the peers that we are going, so that they need not time out. Unsent frames are lost.
     pub async fn shutdown(&self) {
         self.0.close();
-        let Endpoints { dialler, listener, .. } = &*self.0.endpoints;
         let told = async {
-            for endpoint in listener.iter().chain([dialler]) {
+            for endpoint in self.0.endpoints.all() {
                 endpoint.wait_idle().await;
             }
         };
@@ -145,7 +151,7 @@ impl Inner {
     fn close(&self) {
         let members = std::mem::take(&mut *self.roster.0.write().expect("nothing panics under this lock"));
         members.into_values().for_each(|member| member.dismiss(Farewell::ShutDown));
-        for endpoint in self.endpoints.listener.iter().chain([&self.endpoints.dialler]) {
+        for endpoint in self.endpoints.all() {
             endpoint.close(Farewell::ShutDown.code(), b"");
         }
     }

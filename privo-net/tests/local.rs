@@ -52,7 +52,7 @@ fn only_a_private_and_whole_key_file_is_read() {
     assert!(matches!(read_key(&path), Err(FileError::Exposed(_))));
     fs::set_permissions(&path, Permissions::from_mode(0o600)).unwrap();
     assert_eq!(read_key(&path).unwrap().public(), key.public());
-    assert!(matches!(read_charter(&path), Err(FileError::Charter(..))));
+    assert!(matches!(read_charter::<privo_core::charter::Charter>(&path), Err(FileError::Charter(..))));
     fs::write(&path, &key.to_text()[..40]).unwrap();
     assert!(matches!(read_key(&path), Err(FileError::Key(..))));
 }

@@ -40,6 +40,8 @@ const SCHEMA: &str = "
         UNIQUE (shelf, id)
     ) STRICT;
     CREATE INDEX shelves_by_end ON shelves (until) WHERE until IS NOT NULL;
+    CREATE TABLE file (born INTEGER) STRICT;
+    INSERT INTO file VALUES (NULL);
 ";
 
 /// Clones share one connection.
@@ -85,6 +87,15 @@ impl Database {
             connection.execute_batch(&create).map_err(failed)?;
         }
         Ok(Self(Rc::new(Shared { connection, needs_scrub: Cell::new(true) })))
+    }
+
+    /// When the file was made, in nanoseconds since 1970, as last noted.
+    pub(crate) fn birth(&self) -> Result<Option<i64>, StoreError> {
+        Ok(self.query("SELECT born FROM file", [], |row| row.get(0))?.pop().flatten())
+    }
+
+    pub(crate) fn note_birth(&mut self, born: Option<i64>) -> Result<(), StoreError> {
+        self.write("UPDATE file SET born = ?1 WHERE born IS NOT ?1", [born]).and_then(|_| self.commit())
     }
 
     pub(crate) fn needs_scrub(&self) -> bool {
@@ -165,6 +176,11 @@ impl Store for Database {
     fn ids(&self, shelf: Shelf, first: &Digest, last: &Digest) -> Result<Vec<Digest>, StoreError> {
         let sql = "SELECT id FROM shelves WHERE shelf = ? AND id BETWEEN ? AND ? ORDER BY number";
         self.query(sql, params![shelf as u8, first.0, last.0], digest)
+    }
+
+    fn hasten(&mut self, shelf: Shelf, id: &Digest, until: u64) -> Result<(), StoreError> {
+        let sql = "UPDATE shelves SET until = min(until, ?) WHERE shelf = ? AND id = ?";
+        self.write(sql, params![seconds(until), shelf as u8, id.0]).map(drop)
     }
 
     fn erase(&mut self, shelf: Shelf, id: &Digest) -> Result<(), StoreError> {

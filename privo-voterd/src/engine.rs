@@ -7,11 +7,13 @@ use std::time::Duration;
 
 use privo_core::PublicKey;
 use privo_core::protocol::{Event, Now, StoreError, Voter};
-use privo_net::{Event as LinkEvent, Events, MAX_QUEUED, Mesh, daemon};
+use privo_net::{Event as LinkEvent, Events, MAX_QUEUED, daemon};
 use tokio::sync::{broadcast, mpsc, oneshot};
 use tokio::time::Instant;
 
 use crate::database::Database;
+use crate::home::Home;
+use crate::links::Links;
 
 /// The most frames, and the most calls, between two flushes.
 const BATCH: usize = 1024;
@@ -28,7 +30,8 @@ pub(crate) struct Engine {
     voter: Voter,
     database: Database,
     clock: Clock,
-    mesh: Mesh,
+    home: Home,
+    links: Links,
     jobs: mpsc::Receiver<Job>,
     events: broadcast::Sender<Arc<Event>>,
     answers: Vec<Answer>,
@@ -45,11 +48,17 @@ pub(crate) struct Remote {
 pub(crate) struct Clock(Instant);
 
 impl Engine {
-    pub(crate) fn new(voter: Voter, database: Database, clock: Clock, mesh: Mesh) -> (Self, Remote) {
+    pub(crate) fn new(
+        voter: Voter,
+        home: Home,
+        database: Database,
+        clock: Clock,
+        links: Links,
+    ) -> (Self, Remote) {
         let (sender, jobs) = mpsc::channel(BATCH);
         let events = broadcast::Sender::new(EVENT_BACKLOG);
         let remote = Remote { jobs: sender, events: events.clone() };
-        (Self { voter, database, clock, mesh, jobs, events, answers: Vec::new() }, remote)
+        (Self { voter, database, clock, home, links, jobs, events, answers: Vec::new() }, remote)
     }
 
     pub(crate) async fn run(
@@ -59,6 +68,7 @@ impl Engine {
     ) -> Result<(), StoreError> {
         let mut stop = pin!(stop);
         let mut scrub_at = None;
+        self.announce_charter();
         loop {
             let timer = self.flush()?;
             if scrub_at.take_if(|at| *at <= Instant::now()).is_some() {
@@ -105,8 +115,14 @@ impl Engine {
     /// Returns when to flush again.
     fn flush(&mut self) -> Result<Option<Instant>, StoreError> {
         let mut output =
-            self.voter.flush(self.clock.now(), |peer| self.mesh.queued(peer) > MAX_QUEUED / 4)?;
-        output.take_frames().for_each(|(peer, frame)| self.mesh.send(&peer, frame));
+            self.voter.flush(self.clock.now(), |peer| self.links.mesh.queued(peer) > MAX_QUEUED / 4)?;
+        if output.peers_changed {
+            self.links.update(self.voter.peers());
+        }
+        if output.events.iter().any(|event| matches!(event, Event::Amended(_))) {
+            self.announce_charter();
+        }
+        output.take_frames().for_each(|(peer, frame)| self.links.mesh.send(&peer, frame));
         self.answers.drain(..).for_each(|answer| answer());
         for event in output.events {
             self.log(&event);
@@ -116,12 +132,27 @@ impl Engine {
         Ok(output.timer.map(|timer| self.clock.0 + timer))
     }
 
+    fn announce_charter(&self) {
+        let charter = self.voter.lineage().current();
+        let fingerprint = charter.fingerprint().short();
+        match charter.voter_with(&self.links.me) {
+            Some(me) => {
+                tracing::info!("voter {} runs charter {fingerprint}", charter.voters[me.index()].name)
+            }
+            None => tracing::warn!(
+                "charter {fingerprint} does not name this voter; waiting for an amendment that does"
+            ),
+        }
+        if let Err(error) = self.home.write_lineage(self.voter.lineage()) {
+            tracing::warn!("cannot update the charter's file, so `privo` may show an older one: {error}");
+        }
+    }
+
     fn log(&self, event: &Event) {
         match event {
             Event::Ready => tracing::info!("the key generation is done; elections can start"),
-            Event::StateLost => tracing::warn!(
-                "a voter says that the key generation ended, but the database here has no part in it; \
-                 if the database was lost, this voter takes part in no election"
+            Event::StateLost => tracing::error!(
+                "this voter's database was lost or replaced, so it takes part in no election; stop this daemon and run `privo restore`"
             ),
             Event::Opened(id) => tracing::info!("request {} is open", id.short()),
             Event::Verdict(verdict) => tracing::info!(
@@ -129,20 +160,22 @@ impl Engine {
                 verdict.statement.request.short(),
                 verdict.statement.outcome
             ),
-            Event::Fault(voter, fault) => {
-                tracing::warn!("voter {} {fault}", self.voter.charter().voters[voter.index()].name)
+            Event::Fault(culprit, fault) => {
+                tracing::warn!("{} {fault}", self.name(culprit))
             }
             Event::Unreadable(peer, error) => tracing::warn!("from {}: {error}", self.name(peer)),
-            Event::Pending(_) | Event::Gone(..) | Event::Progress(..) | Event::Disclosure(_) => {}
+            Event::Pending(_)
+            | Event::Gone(..)
+            | Event::Progress(..)
+            | Event::Disclosure(_)
+            | Event::Amended(_) => {}
         }
     }
 
     fn name(&self, peer: &PublicKey) -> String {
-        let charter = self.voter.charter();
-        match (charter.voter_with(peer), charter.host_with(peer)) {
-            (Some(voter), _) => format!("voter {}", charter.voters[voter.index()].name),
-            (_, Some(host)) => format!("host {}", host.name),
-            _ => peer.to_string(),
+        match self.voter.peers().get(peer) {
+            Some(peer) => format!("{} {}", if peer.is_host { "host" } else { "voter" }, peer.name),
+            None => "a removed peer".into(),
         }
     }
 }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use privo_core::Digest;
 use privo_core::local::voter::{Call, Reply};
-use privo_core::protocol::{Event, NotAsked};
+use privo_core::protocol::{Event, NotAsked, Now, StoreError, Voter};
+use privo_core::request::Request;
 use privo_core::verdict::Outcome;
 use privo_net::Mesh;
 use privo_net::local::{Client, Listener};
@@ -64,7 +65,7 @@ impl Connection {
                 let cause = move |peer: &_| {
                     mesh.link(peer).map_or_else(|cause| cause.to_string(), |()| "connecting".into())
                 };
-                let status = self.voter.run(move |voter, _| Ok(voter.status(cause))).await?;
+                let status = self.voter.run(move |voter, now| Ok(voter.status(now, cause))).await?;
                 self.send(Reply::Status(status)).await
             }
             Call::Pending => self.list_inbox().await.map(drop),
@@ -83,16 +84,28 @@ impl Connection {
                 self.send(Reply::End).await
             }
             Call::Audit { prefix, reason } => {
-                let (range, events) = (self.range(&prefix).await?, self.voter.events());
-                match self.voter.run(move |voter, now| voter.ask_audit(range, reason, now)).await? {
-                    Err(NotAsked::Refused(why)) => self.send(Reply::Refused(why)).await,
-                    Err(why) => self.send(Reply::Error(why.to_string())).await,
-                    Ok(request) => {
-                        let id = request.id();
-                        let followed = self.follow(Reply::Asked(Box::new(request)), id, events).await;
-                        self.voter.run(move |voter, _| voter.withdraw(id)).await.and(followed)
-                    }
-                }
+                let range = self.range(&prefix).await?;
+                self.ask(move |voter, now| voter.ask_audit(range, reason, now)).await
+            }
+            Call::Amend { charter, reason } => {
+                self.ask(move |voter, now| voter.ask_amendment(charter, reason, now)).await
+            }
+        }
+    }
+
+    /// Puts the owner's own request to the vote, and withdraws it if the owner leaves.
+    async fn ask(
+        &mut self,
+        ask: impl FnOnce(&mut Voter, Now) -> Result<Result<Request, NotAsked>, StoreError> + Send + 'static,
+    ) -> Option<()> {
+        let events = self.voter.events();
+        match self.voter.run(ask).await? {
+            Err(NotAsked::Refused(why)) => self.send(Reply::Refused(why)).await,
+            Err(why) => self.send(Reply::Error(why.to_string())).await,
+            Ok(request) => {
+                let id = request.id();
+                let followed = self.follow(request, events).await;
+                self.voter.run(move |voter, _| voter.withdraw(id)).await.and(followed)
             }
         }
     }
@@ -122,14 +135,9 @@ impl Connection {
         }
     }
 
-    /// Reports on the owner's audit until it has ended.
-    async fn follow(
-        &mut self,
-        asked: Reply,
-        id: Digest,
-        mut events: broadcast::Receiver<Arc<Event>>,
-    ) -> Option<()> {
-        self.send(asked).await?;
+    async fn follow(&mut self, request: Request, mut events: broadcast::Receiver<Arc<Event>>) -> Option<()> {
+        let (id, charter) = (request.id(), request.charter);
+        self.send(Reply::Asked(Box::new(request))).await?;
         loop {
             match &*self.next(&mut events).await? {
                 Event::Progress(of, voted) if *of == id => {
@@ -140,6 +148,9 @@ impl Connection {
                     if verdict.statement.outcome != Outcome::Approved {
                         return Some(());
                     }
+                }
+                Event::Amended(amendment) if amendment.charter.parent == Some(charter) => {
+                    return self.send(Reply::Amended(amendment.clone())).await;
                 }
                 Event::Disclosure(disclosure) if disclosure.opened.audit == id => {
                     return self.send(Reply::Disclosure(disclosure.clone())).await;

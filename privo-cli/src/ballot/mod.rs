@@ -90,6 +90,7 @@ impl Ballot {
             Action::Edit(edit) => ballot.edit(edit),
             Action::Pam(pam) => ballot.pam(pam, &request.command()),
             Action::Audit(audit) => ballot.audit(audit, nest),
+            Action::Amend(charter) => ballot.attach("Charter", charter.to_toml().as_bytes()),
         }
         ballot
     }

@@ -28,7 +28,7 @@ pub(super) fn of(request: &Request) -> Vec<String> {
         Action::Edit(edit) if edit.step == EditStep::Read => {
             warnings.push("The requester will see all of this file. You are not shown it.".into());
         }
-        Action::Edit(_) => {}
+        Action::Edit(_) | Action::Amend(_) => {}
         Action::Pam(_) => warnings.push(
             "The arguments are as typed, and not pinned: PAM knows neither the command that will run, nor \
              as whom, nor its input. The requester may change files meanwhile."

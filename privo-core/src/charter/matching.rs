@@ -4,6 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Charter, Pattern, Rule, Scope, StdinPolicy};
+use crate::Digest;
 use crate::codec::Format;
 use crate::decision::Terms;
 use crate::request::{Action, Asker, Audit, MAX_REASON, MAX_REVIEWED, Request, Run, Stdin};
@@ -37,11 +38,24 @@ pub enum Refusal {
     NothingToOpen,
     #[error("that election is past the charter's `audit_window`, and its shares are erased")]
     PastWindow,
+    #[error("too few of the voters that hold that election's shares are still in the charter")]
+    HoldersGone,
+    #[error("the proposed charter does not amend the one in force; propose it again")]
+    NotNext,
 }
 
 impl Charter {
     /// The terms of the election on `request`, or why there will be none.
     pub fn admit(&self, request: &Request) -> Result<Terms, Refusal> {
+        self.admit_among(request, |_| Some(self))
+    }
+
+    /// `earlier` finds the charter of an audited election.
+    pub(super) fn admit_among<'a>(
+        &self,
+        request: &Request,
+        earlier: impl Fn(&Digest) -> Option<&'a Self>,
+    ) -> Result<Terms, Refusal> {
         if request.charter != self.fingerprint() {
             return Err(Refusal::OtherCharter);
         }
@@ -51,9 +65,16 @@ impl Charter {
         if request.reason.len() > MAX_REASON {
             return Err(Refusal::ReasonTooLong);
         }
-        if let Action::Audit(audit) = &request.action {
-            self.check_audit(request, audit)?;
-            return Ok(Terms::for_audit(self));
+        if request.action.is_governance() {
+            self.check_governor(request)?;
+        }
+        match &request.action {
+            Action::Audit(audit) => {
+                return self.check_audit(request, audit, earlier).map(|()| Terms::for_audit(self));
+            }
+            Action::Amend(next) if next.follows(self) => return Ok(Terms::for_amendment(self)),
+            Action::Amend(_) => return Err(Refusal::NotNext),
+            Action::Run(_) | Action::Edit(_) | Action::Pam(_) => {}
         }
         let rule = self.rule_for(request).ok_or(Refusal::NoRule)?;
         rule.check(request)?;
@@ -85,23 +106,30 @@ impl Charter {
         lists(&self.governance.users, user, groups)
     }
 
-    fn check_audit(&self, request: &Request, audit: &Audit) -> Result<(), Refusal> {
+    fn check_governor(&self, request: &Request) -> Result<(), Refusal> {
         if matches!(request.asker, Asker::Host(_)) && !self.may_govern(&request.user, &request.groups) {
             return Err(Refusal::NotGovernor);
         }
-        if request.emergency {
-            return Err(Refusal::NoEmergency);
-        }
+        if request.emergency { Err(Refusal::NoEmergency) } else { Ok(()) }
+    }
+
+    fn check_audit<'a>(
+        &self,
+        request: &Request,
+        audit: &Audit,
+        earlier: impl Fn(&Digest) -> Option<&'a Self>,
+    ) -> Result<(), Refusal> {
         let subject = Request::decode(&audit.subject).map_err(|_| Refusal::BadSubject)?;
         let age = request.time.saturating_sub(subject.time);
-        let _ = audit.verdict.verify(subject, self).map_err(|_| Refusal::BadSubject)?;
+        let then = earlier(&subject.charter).ok_or(Refusal::BadSubject)?;
+        let _ = audit.verdict.verify(subject, then).map_err(|_| Refusal::BadSubject)?;
         if audit.verdict.statement.roll.is_none() {
             return Err(Refusal::NothingToOpen);
         }
-        if age >= self.governance.audit_window {
+        if age >= self.governance.audit_window.min(then.governance.audit_window) {
             return Err(Refusal::PastWindow);
         }
-        Ok(())
+        if self.can_audit(then) { Ok(()) } else { Err(Refusal::HoldersGone) }
     }
 }
 

@@ -4,6 +4,7 @@
 //! fingerprint is a hash of it, so spelling, comments and encoding of the TOML do not matter, and a
 //! later release's defaults cannot change what a stored charter means.
 
+mod lineage;
 mod matching;
 mod pattern;
 #[cfg(all(test, feature = "charter-text"))]
@@ -14,6 +15,7 @@ mod validate;
 
 use serde::{Deserialize, Serialize};
 
+pub use lineage::{Amendment, AmendmentError, Lineage};
 pub use matching::Refusal;
 pub use pattern::Pattern;
 #[cfg(feature = "charter-text")]
@@ -21,7 +23,7 @@ pub use toml::{MAX_TEXT, TextError, duration_text};
 pub use validate::{Invalid, check_address, check_name};
 
 use crate::codec::Format;
-use crate::request::Asker;
+use crate::request::{Asker, Request};
 use crate::{Digest, Fraction, PublicKey, Sizes, VoterId};
 
 /// The most that a rule's weights may add up to, once divided by their common divisor. The sealed
@@ -135,6 +137,14 @@ pub struct Governance {
     pub audit_window: u64,
     pub timeout: u64,
     pub expiry: u64,
+}
+
+impl Governance {
+    /// Until when, in seconds since 1970, an audit that passed may still be opening, and an
+    /// amendment that passed may still be waiting for its new roster.
+    pub fn deadline(&self, request: &Request) -> u64 {
+        request.time.saturating_add(self.expiry.saturating_mul(2))
+    }
 }
 
 impl Format for Charter {

@@ -14,7 +14,8 @@ use crate::{Digest, VoterId};
 
 #[derive(Clone, Serialize, Deserialize, ZeroizeOnDrop)]
 pub(crate) struct CoinKey {
-    pub(crate) share: Scalar,
+    /// `None` for a voter that has lost it. That one can still check the others' and toss.
+    pub(crate) share: Option<Scalar>,
     /// G times each coefficient of the polynomial that shares x.
     pub(crate) public: Vec<Point>,
 }
@@ -35,12 +36,12 @@ impl Coin {
         Self { base: hash_to_point("privocracy/1/coin", name) }
     }
 
-    pub(crate) fn share(&self, key: &CoinKey, rng: &mut dyn CryptoRng) -> CoinShare {
-        let point = (self.base * key.share).compress();
+    pub(crate) fn share(&self, secret: &Scalar, rng: &mut dyn CryptoRng) -> CoinShare {
+        let point = (self.base * secret).compress();
         let nonce = Zeroizing::new(random_scalar(rng));
         let challenge =
-            self.hash(&Point::mul_base(&key.share), &point, [Point::mul_base(&nonce), self.base * *nonce]);
-        CoinShare { point, challenge, response: *nonce + challenge * key.share }
+            self.hash(&Point::mul_base(secret), &point, [Point::mul_base(&nonce), self.base * *nonce]);
+        CoinShare { point, challenge, response: *nonce + challenge * secret }
     }
 
     /// The share's point, if its proof holds.
@@ -77,12 +78,14 @@ mod tests {
         let rng = &mut ChaCha20Rng::seed_from_u64(1);
         let secret = [random_scalar(rng), random_scalar(rng)];
         let voters = [0, 1, 2, 3].map(VoterId::new);
-        let keys = voters
-            .map(|v| CoinKey { share: evaluate(&secret, place(v)), public: secret.map(|c| G * c).into() });
+        let keys = voters.map(|v| CoinKey {
+            share: Some(evaluate(&secret, place(v))),
+            public: secret.map(|c| G * c).into(),
+        });
         let mut heads = 0;
         for name in 0..32 {
             let coin = Coin::named(&name);
-            let shares = keys.each_ref().map(|key| coin.share(key, rng));
+            let shares = keys.each_ref().map(|key| coin.share(&key.share.unwrap(), rng));
             let points = voters.map(|v| (v, coin.verify(&keys[0], v, &shares[v.index()]).unwrap()));
             assert_eq!(Coin::toss(&points[..2]), Coin::toss(&points[2..]));
             heads += usize::from(Coin::toss(&points[1..3]));

@@ -22,6 +22,15 @@ pub struct Status {
     /// Whom the key generation waits for. Empty once it is done.
     pub keygen_waits_for: Vec<String>,
     pub open_elections: usize,
+    pub passed: Vec<Passed>,
+}
+
+/// An amendment that has passed and is not in force yet.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Passed {
+    pub request: Digest,
+    /// The voters of its roster that its key generation waits for.
+    pub waits_for: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::Status;
-use crate::charter::Refusal;
+use crate::charter::{Amendment, Charter, Refusal};
 use crate::codec::Format;
 use crate::relay::MAX_MESSAGE;
 use crate::request::Request;
@@ -30,6 +30,9 @@ pub enum Call {
     /// Answered by `Error` or `Refused`; or by `Asked`, any number of `Progress`, then `Verdict`,
     /// and `Disclosure` if it approves. The caller keeps the deadline.
     Audit { prefix: String, reason: String },
+    /// Proposes a charter, made with `Charter::after`. Answered like `Audit`, but a `Verdict` that
+    /// approves is followed by `Amended`. Closing the connection after that verdict changes nothing.
+    Amend { charter: Box<Charter>, reason: String },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,6 +53,8 @@ pub enum Reply {
     },
     Verdict(Verdict),
     Disclosure(Disclosure),
+    /// Ends any wait for an audit or an amendment: this charter, whoever proposed it, is in force.
+    Amended(Box<Amendment>),
 }
 
 /// A ballot in the clear, between its owner and their daemon.
@@ -93,6 +98,8 @@ pub enum Closed {
     Over,
     #[error("it is your own request, and its rule gives you no ballot")]
     Own,
+    #[error("the charter was amended, which ended its election")]
+    Amended,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -145,8 +145,8 @@ impl Agreement {
             number == 0
         } else {
             let coin = Coin::named(&(cx.request, name, number));
-            if !round.coin_senders.contains(self.me) {
-                return Some(Message::Coin(number, Box::new(coin.share(cx.coin, cx.rng))));
+            if let Some(secret) = cx.coin.share.as_ref().filter(|_| !round.coin_senders.contains(self.me)) {
+                return Some(Message::Coin(number, Box::new(coin.share(secret, cx.rng))));
             }
             round.toss(&coin, cx)?
         };

@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::election::{self, Roll};
-use super::keygen;
+use super::voter::Proposal;
+use super::{keygen, succession};
 use crate::Digest;
+use crate::charter::{Amendment, Charter};
 use crate::codec::Format;
 use crate::relay::MAX_MESSAGE;
 use crate::request::{SignedRequest, Withdrawal};
@@ -15,15 +17,19 @@ const FRAME: usize = 256 << 10;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Message {
-    /// Opens every link. `resync` asks the peer to send again all that it has to say.
-    Hello {
-        charter: Digest,
-        time: u64,
-        resync: bool,
-    },
+    Hello(Hello),
+    /// The successor of the charter that the peer said it runs.
+    Amendment(Box<Amendment>),
+    Proposal(Box<Proposal>),
+    /// For the roster that this charter brings in.
     Keygen {
         charter: Digest,
         message: keygen::Message,
+    },
+    /// In choosing this charter's successor.
+    Succession {
+        charter: Digest,
+        message: succession::Message,
     },
     /// The sender has no verdict on this request, and takes part in its election.
     Running(Digest),
@@ -38,6 +44,18 @@ pub(super) enum Message {
     Offer(Digest),
     Record(Box<SignedRequest>, Box<Closing>),
     Recorded(Digest),
+}
+
+/// Opens every link, and is sent again under each new charter.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Hello {
+    pub(super) charter: Digest,
+    pub(super) number: u32,
+    pub(super) time: u64,
+    /// Asks the peer to send again all that it has to say.
+    pub(super) resync: bool,
+    /// The agreements that the sender has begun, which a restored voter must sit out.
+    pub(super) begun: Vec<Digest>,
 }
 
 /// A verdict as voters know it.
@@ -87,7 +105,7 @@ impl Closing {
         self.verdict.statement.request
     }
 
-    pub(super) fn is_valid(&self, charter: &crate::charter::Charter) -> bool {
+    pub(super) fn is_valid(&self, charter: &Charter) -> bool {
         self.verdict.statement.roll == self.roll.as_ref().map(Roll::digest)
             && self.verdict.check_signatures(charter).is_ok()
     }

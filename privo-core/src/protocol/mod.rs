@@ -8,12 +8,14 @@
 
 mod agreement;
 mod election;
+mod hashes;
 mod keygen;
 mod message;
 mod sharing;
 mod signatures;
 mod store;
 mod subset;
+mod succession;
 mod voter;
 
 #[cfg(test)]
@@ -23,7 +25,7 @@ use std::time::Duration;
 
 use rand::CryptoRng;
 pub use store::{Shelf, Store, StoreError};
-pub use voter::{Event, NotAsked, OpenError, Output, Voter};
+pub use voter::{Event, NotAsked, Output, Peer, Peers, Voter, restore};
 
 use crate::charter::Charter;
 use crate::crypto::coin::CoinKey;
@@ -65,6 +67,7 @@ pub enum Fault {
 
 /// What a machine works with while it advances.
 struct Context<'a> {
+    /// The request's id, or the fingerprint of the charter whose successor is being chosen.
     request: Digest,
     charter: &'a Charter,
     me: VoterId,

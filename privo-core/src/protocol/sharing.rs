@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::hashes::Broadcast;
 use super::{Context, Fault};
 use crate::crypto::bit_proof::BitProof;
 use crate::crypto::dealing::{Dealing, Matrix, Row, RowCommitments, Shape};
@@ -68,8 +69,7 @@ pub(super) struct Sharing {
     unchecked: Option<(Public, Row)>,
     echoed: Option<Held>,
     rebuilt: Option<Held>,
-    echoes: Hashes,
-    readies: Hashes,
+    broadcast: Broadcast,
     /// The points that came with echoes, while they might be needed.
     points: BTreeMap<VoterId, Secrets>,
     recovery: Recovery,
@@ -93,10 +93,6 @@ struct Recovery {
     points: Vec<(VoterId, Secrets)>,
 }
 
-/// Who named which hash, where each voter names one.
-#[derive(Default)]
-struct Hashes(Vec<(Digest, VoterSet)>);
-
 impl Sharing {
     pub(super) fn new(kind: Kind, shape: Shape, dealer: VoterId, me: VoterId) -> Self {
         Self {
@@ -108,8 +104,7 @@ impl Sharing {
             unchecked: None,
             echoed: None,
             rebuilt: None,
-            echoes: Hashes::default(),
-            readies: Hashes::default(),
+            broadcast: Broadcast::default(),
             points: BTreeMap::new(),
             recovery: Recovery::default(),
             fetchers: VoterSet::default(),
@@ -145,12 +140,12 @@ impl Sharing {
             }
             Message::Echo(_, points) if points.0.len() != self.shape.secrets => return Err(Fault::Malformed),
             Message::Echo(hash, points) => {
-                if self.echoes.record(from, hash)? && self.complete.is_none() {
+                if self.broadcast.echoes.record(from, hash)? && self.complete.is_none() {
                     self.points.insert(from, points);
                 }
             }
             Message::Ready(hash) => {
-                self.readies.record(from, hash)?;
+                self.broadcast.readies.record(from, hash)?;
             }
             Message::Fetch => {
                 self.fetchers.insert(from);
@@ -176,11 +171,11 @@ impl Sharing {
             Note::Echoed(public, row) => {
                 let held = Held { hash: public.hash(), public, row };
                 (self.offered, self.unchecked) = (true, None);
-                let _ = self.echoes.record(self.me, held.hash);
+                let _ = self.broadcast.echoes.record(self.me, held.hash);
                 self.echoed = Some(held);
             }
             Note::Ready(hash) => {
-                let _ = self.readies.record(self.me, hash);
+                let _ = self.broadcast.readies.record(self.me, hash);
             }
             Note::Rebuilt(public, row) => self.rebuilt = Some(Held { hash: public.hash(), public, row }),
         }
@@ -208,14 +203,11 @@ impl Sharing {
                 self.say(Note::Echoed(public, row), &mut step);
             }
         }
-        if self.readies.of(self.me).is_none()
-            && let Some(hash) =
-                self.echoes.named_by(sizes.overlapping()).or(self.readies.named_by(sizes.one_correct()))
-        {
+        if let Some(hash) = self.broadcast.ready_due(self.me, sizes) {
             self.say(Note::Ready(hash), &mut step);
         }
         if self.complete.is_none()
-            && let Some(hash) = self.readies.named_by(sizes.correct_majority())
+            && let Some(hash) = self.broadcast.delivered(sizes)
         {
             if self.held_under(hash).is_none()
                 && let Some(note) = self.recover(hash, cx, &mut step)
@@ -237,7 +229,7 @@ impl Sharing {
     }
 
     fn recover(&mut self, hash: Digest, cx: &mut Context, step: &mut Step) -> Option<Note> {
-        let witnesses = self.echoes.naming(hash);
+        let witnesses = self.broadcast.echoes.naming(hash);
         while self.recovery.found.is_none() {
             let Some((sender, public)) = self.recovery.answers.pop_first() else {
                 // One of any f+1 is correct, and has what it echoed.
@@ -311,33 +303,5 @@ impl Note {
 impl Public {
     pub(super) fn hash(&self) -> Digest {
         Digest::of("privocracy/1/dealing", self)
-    }
-}
-
-impl Hashes {
-    /// Returns whether this is the voter's first word.
-    fn record(&mut self, voter: VoterId, hash: Digest) -> Result<bool, Fault> {
-        if let Some(earlier) = self.of(voter) {
-            return if earlier == hash { Ok(false) } else { Err(Fault::Equivocation) };
-        }
-        match self.0.iter_mut().find(|(known, _)| *known == hash) {
-            Some((_, voters)) => {
-                voters.insert(voter);
-            }
-            None => self.0.push((hash, VoterSet::from_iter([voter]))),
-        }
-        Ok(true)
-    }
-
-    fn of(&self, voter: VoterId) -> Option<Digest> {
-        self.0.iter().find(|(_, voters)| voters.contains(voter)).map(|&(hash, _)| hash)
-    }
-
-    fn naming(&self, hash: Digest) -> VoterSet {
-        self.0.iter().find(|(known, _)| *known == hash).map(|&(_, voters)| voters).unwrap_or_default()
-    }
-
-    fn named_by(&self, count: usize) -> Option<Digest> {
-        self.0.iter().find(|(_, voters)| voters.len() >= count).map(|&(hash, _)| hash)
     }
 }

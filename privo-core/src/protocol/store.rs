@@ -22,6 +22,8 @@ pub trait Store {
     fn get(&self, shelf: Shelf, id: &Digest) -> Result<Option<Zeroizing<Vec<u8>>>, StoreError>;
     /// The ids from `first` to `last` inclusive, in the order in which they were first put.
     fn ids(&self, shelf: Shelf, first: &Digest, last: &Digest) -> Result<Vec<Digest>, StoreError>;
+    /// Brings a value's `until` forward, if it is later than this.
+    fn hasten(&mut self, shelf: Shelf, id: &Digest, until: u64) -> Result<(), StoreError>;
     fn erase(&mut self, shelf: Shelf, id: &Digest) -> Result<(), StoreError>;
     /// Erases every value whose `until` is at or before `now`, and returns the earliest left.
     fn erase_expired(&mut self, now: u64) -> Result<Option<u64>, StoreError>;
@@ -30,6 +32,10 @@ pub trait Store {
 }
 
 impl dyn Store {
+    pub(super) fn all(&self, shelf: Shelf) -> Result<Vec<Digest>, StoreError> {
+        self.ids(shelf, &Digest([0; 32]), &Digest([0xff; 32]))
+    }
+
     pub(super) fn load<T: Format>(&self, shelf: Shelf, id: &Digest) -> Result<Option<T>, StoreError> {
         Ok(self.get(shelf, id)?.map(|bytes| T::decode(&bytes)).transpose()?)
     }
@@ -60,6 +66,14 @@ pub enum Shelf {
     Disclosures = 5,
     /// By request: the peers that must hear of it and have not said that they did.
     Owed = 6,
+    /// By the charter that each replaced.
+    Amendments = 7,
+    /// By proposed charter: amendments that have passed and are not in force.
+    Proposals = 8,
+    /// By charter: what this voter has said in choosing its successor.
+    Successions = 9,
+    /// What a restored voter sits out.
+    Restored = 10,
 }
 
 impl Shelf {

@@ -13,6 +13,8 @@ pub(super) enum SetName {
     /// The ballots that an emergency's first set went ahead without.
     LateBallots,
     Masks,
+    /// The voters' choices of the next charter.
+    Successors,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -70,6 +70,7 @@ impl Host {
             ToHost::Verdict(verdict) => return self.on_verdict(verdict),
             ToHost::Disclosure(disclosure) => return self.on_disclosure(disclosure),
             ToHost::Record { request, verdict } => return self.on_record(voter, *request, verdict),
+            ToHost::Amendment(_) => {}
         }
         Ok(())
     }

@@ -91,6 +91,7 @@ impl Voters {
             needed,
             keygen_waits_for: awaited.collect(),
             open_elections,
+            passed: ours.map(|report| report.health.passed.clone()).next().unwrap_or_default(),
         }
     }
 }

@@ -7,11 +7,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Message, Step};
+use crate::charter::Lineage;
 use crate::codec::Format;
 use crate::crypto::group::{Encoded, Opening, Scalar, Secrets, decompress};
 use crate::crypto::polynomial::{commitment_at, lagrange_at_zero};
 use crate::protocol::signatures::Signatures;
 use crate::protocol::{Context, Fault};
+use crate::request::{self, Request};
 use crate::verdict::{Disclosure, Opened};
 use crate::{Digest, VoterId, VoterSet};
 
@@ -36,10 +38,14 @@ pub(in crate::protocol) struct Holding {
 pub(super) struct Audit {
     /// The digest of the audited election's roll.
     roll: Option<Digest>,
+    /// For each voter, its place in the audited election, and the degree of that one's sharings.
+    places: Vec<Option<VoterId>>,
+    degree: usize,
     /// Taken when the audit opened, so that the window cannot end under it.
     held: Option<Holding>,
     senders: VoterSet,
     unchecked: Vec<(VoterId, Holding)>,
+    /// By place in the audited election.
     good: Vec<(VoterId, Holding)>,
     opened: Option<Opened>,
     pub(super) signatures: Signatures,
@@ -81,9 +87,13 @@ impl Holding {
 }
 
 impl Audit {
-    pub(super) fn new(roll: Option<Digest>, held: Option<Holding>) -> Self {
+    pub(super) fn new(audit: &request::Audit, held: Option<Holding>, lineage: &Lineage) -> Self {
+        let then = Request::decode(&audit.subject).ok().and_then(|subject| lineage.find(&subject.charter));
+        let then = then.expect("an audit is admitted only with its subject's charter");
         Self {
-            roll,
+            roll: audit.verdict.statement.roll,
+            places: lineage.current().places_in(then),
+            degree: then.sizes().degree(),
             held,
             senders: VoterSet::default(),
             unchecked: Vec::new(),
@@ -110,14 +120,14 @@ impl Audit {
             let _ = self.receive(cx.me, holding);
         }
         for (sender, holding) in std::mem::take(&mut self.unchecked) {
-            if holding.is_held_by(sender) {
-                self.good.push((sender, holding));
+            if let Some(place) = self.places[sender.index()].filter(|&place| holding.is_held_by(place)) {
+                self.good.push((place, holding));
             } else {
                 cx.blame(sender, Fault::BadAuditShare);
             }
         }
         if self.opened.is_none() {
-            let opened = rebuild(cx.request, self.good.get(..=cx.sizes().degree())?);
+            let opened = rebuild(cx.request, self.good.get(..=self.degree)?);
             let signature = cx.key.sign(&opened.digest());
             step.broadcast(Message::SignedDisclosure(signature));
             self.signatures.receive(cx.me, signature);

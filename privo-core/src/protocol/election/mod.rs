@@ -27,7 +27,7 @@ use super::sharing::{Kind, Sharing};
 use super::signatures::Signatures;
 use super::subset::{SetName, Subset};
 use super::{Context, Fault, Now};
-use crate::charter::{self, Charter};
+use crate::charter::{self, Charter, Lineage};
 use crate::crypto::dealing::Shape;
 use crate::decision::Terms;
 use crate::request::{Action, SignedRequest, Withdrawal};
@@ -43,7 +43,7 @@ pub(super) struct Election {
     pub(super) withdrawal: Option<Withdrawal>,
     pub(super) closing: Option<Closing>,
     pub(super) disclosure: Option<Disclosure>,
-    me: VoterId,
+    pub(super) me: VoterId,
     /// The election's age at one reading of the monotonic clock.
     age: (Duration, Duration),
     ballots: Vec<Sharing>,
@@ -58,7 +58,14 @@ pub(super) struct Election {
 }
 
 impl Election {
-    pub(super) fn new(id: Digest, opened: Opened, terms: Terms, me: VoterId, now: Now) -> Self {
+    pub(super) fn new(
+        id: Digest,
+        opened: Opened,
+        terms: Terms,
+        lineage: &Lineage,
+        me: VoterId,
+        now: Now,
+    ) -> Self {
         let sizes = terms.sizes();
         let stages = if terms.emergency { 2 } else { 1 };
         let plan = Plan::new((terms.total_weight() / terms.unit()) as usize);
@@ -83,7 +90,7 @@ impl Election {
             signed: None,
             signatures: Signatures::default(),
             audit: match &opened.request.request.action {
-                Action::Audit(audit) => Some(Audit::new(audit.verdict.statement.roll, opened.audited)),
+                Action::Audit(audit) => Some(Audit::new(audit, opened.audited, lineage)),
                 _ => None,
             },
             request: opened.request,
@@ -103,6 +110,7 @@ impl Election {
             Message::Sharing(kind, dealer, message) => self.sharing(kind, dealer)?.receive(from, message)?,
             Message::Agreement(message) => match message.set {
                 SetName::Ballots => self.first_set.receive(from, message)?,
+                SetName::Successors => return Err(Fault::Malformed),
                 SetName::LateBallots => self.late_set.receive(from, message)?,
                 SetName::Masks => {
                     self.masks.as_mut().ok_or(Fault::Malformed)?.subset.receive(from, message)?

@@ -19,7 +19,7 @@ use crate::{Digest, VoterId, VoterSet};
 
 const SECOND: Duration = Duration::from_secs(1);
 
-fn audit_of(world: &mut World, past: &Past) -> Request {
+pub(super) fn audit_of(world: &mut World, past: &Past) -> Request {
     let action =
         Action::Audit(Audit { subject: Bytes(past.request.encode()), verdict: past.verdict.clone() });
     Request { action, ..world.request() }
@@ -33,7 +33,7 @@ fn opened(world: &World, audit: Digest) -> Option<Opened> {
     })
 }
 
-fn hold_audit(world: &mut World, past: &Past, yes: VoterSet) -> (Outcome, Option<Opened>) {
+pub(super) fn hold_audit(world: &mut World, past: &Past, yes: VoterSet) -> (Outcome, Option<Opened>) {
     let request = audit_of(world, past);
     let id = world.ask(request);
     world.cast_all(id, world.everyone(), yes);

@@ -75,6 +75,12 @@ impl Store for Memory {
         Ok(found.map(|((_, id), item)| (item.order, *id)).collect::<BTreeMap<_, _>>().into_values().collect())
     }
 
+    fn hasten(&mut self, shelf: Shelf, id: &Digest, until: u64) -> Result<(), StoreError> {
+        self.write(|contents| {
+            contents.shelves.entry((shelf, *id)).and_modify(|item| item.until = item.until.min(Some(until)));
+        })
+    }
+
     fn erase(&mut self, shelf: Shelf, id: &Digest) -> Result<(), StoreError> {
         self.write(|contents| drop(contents.shelves.remove(&(shelf, *id))))
     }

@@ -151,8 +151,14 @@ impl Case {
             time: world.now().unix,
             audited: None,
         };
-        let election =
-            Election::new(id, opened.clone(), world.charter.admit(request).unwrap(), me, world.now());
+        let election = Election::new(
+            id,
+            opened.clone(),
+            world.charter.admit(request).unwrap(),
+            &world.lineage,
+            me,
+            world.now(),
+        );
         let shape = election.shape(Kind::Ballot);
         let mut dealing = Dealing::of(Scalar::ZERO, shape.degree, rng);
         shift(&mut dealing, shape, 0, u8::from(yes).into());
@@ -204,7 +210,10 @@ impl View {
                 | Message::Withdrawal(_),
             )
             | Election(_, Message::SignedVerdict(_) | Message::SignedDisclosure(_))
-            | Hello { .. }
+            | Hello(_)
+            | Amendment(_)
+            | Proposal(_)
+            | Succession { .. }
             | Keygen { .. }
             | Running(_)
             | Want(_)

@@ -112,7 +112,7 @@ fn key_generation_waits_for_every_voter_and_says_for_whom() {
     (0..3).for_each(|voter| world.start(voter));
     let id = world.ask_plainly(false);
     world.run(SECOND);
-    assert_eq!(world.voter(0).status(|_| String::new()).keygen_waits_for, ["v04"]);
+    assert_eq!(world.status(0).keygen_waits_for, ["v04"]);
     assert!(world.host_heard.iter().any(|(_, heard)| *heard == ToHost::Busy(id)));
     world.start(3);
     for voter in [0, 3, 1, 2, 0] {

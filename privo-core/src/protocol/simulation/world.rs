@@ -1,6 +1,6 @@
 //! Voters, one host, and the network between them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use rand::rngs::ChaCha8Rng;
@@ -8,8 +8,9 @@ use rand::{RngExt, SeedableRng};
 
 use super::memory::Memory;
 use super::setup::{self, EXPIRY};
-use crate::charter::Charter;
+use crate::charter::{Charter, Lineage};
 use crate::codec::Format;
+use crate::local::Status;
 use crate::local::voter::{NotCast, Past, Vote};
 use crate::protocol::message::{Frame, Message};
 use crate::protocol::{Event, Fault, Now, Shelf, Store, Voter, election};
@@ -26,7 +27,9 @@ type Meddler = Box<dyn FnMut(usize, usize, &mut Message) -> Option<Duration>>;
 
 pub(super) struct World {
     pub(super) seed: u64,
+    /// The host's. Nodes are numbered by name, so after a removal a node's number is not its place.
     pub(super) charter: Charter,
+    pub(super) lineage: Lineage,
     pub(super) nodes: Vec<Node>,
     pub(super) time: Duration,
     pub(super) rng: ChaCha8Rng,
@@ -38,6 +41,9 @@ pub(super) struct World {
     pub(super) host_heard: Vec<(Duration, ToHost)>,
     pub(super) host_is_up: bool,
     meddler: Meddler,
+    /// Pairs of nodes, in both orders.
+    links: BTreeSet<(usize, usize)>,
+    severed: BTreeSet<(usize, usize)>,
     asked: Vec<(Request, Option<Withdrawal>)>,
     queue: BTreeMap<(Duration, u64), Happening>,
     scheduled: u64,
@@ -66,6 +72,13 @@ enum Happening {
     },
 }
 
+impl Node {
+    pub(super) fn new(number: usize) -> Self {
+        let key = setup::key(&setup::name(number)).public();
+        Self { voter: None, store: Memory::default(), events: Vec::new(), key, starts: 0, timer: None }
+    }
+}
+
 impl World {
     /// With every voter started and the coin's key generated.
     pub(super) fn new(charter: Charter, seed: u64) -> Self {
@@ -76,17 +89,12 @@ impl World {
     }
 
     pub(super) fn stopped(charter: Charter, seed: u64) -> Self {
-        let node = |key| Node {
-            voter: None,
-            store: Memory::default(),
-            events: Vec::new(),
-            key,
-            starts: 0,
-            timer: None,
-        };
         Self {
             seed,
-            nodes: charter.voters.iter().map(|voter| node(voter.key)).collect(),
+            nodes: (0..charter.voters.len()).map(Node::new).collect(),
+            lineage: Lineage::new(charter.clone()),
+            links: BTreeSet::new(),
+            severed: BTreeSet::new(),
             charter,
             time: Duration::ZERO,
             rng: ChaCha8Rng::seed_from_u64(seed),
@@ -136,35 +144,54 @@ impl World {
         node.starts += 1;
         let rng = ChaCha8Rng::from_seed(Digest::of("voter", &(self.seed, voter, node.starts)).0);
         let key = setup::key(&setup::name(voter));
-        node.voter = Some(
-            Voter::open(key, self.charter.clone(), Box::new(node.store.clone()), Box::new(rng), now).unwrap(),
-        );
-        for other in self.running().into_iter().filter(|&other| other != voter) {
-            self.link(voter, other);
-        }
+        let founding = Lineage::new(self.lineage.founding().clone());
+        node.voter =
+            Some(Voter::open(key, founding, Box::new(node.store.clone()), Box::new(rng), now).unwrap());
         self.link_host(voter);
     }
 
     /// Loses the voter's memory, and every message under way to or from it.
     pub(super) fn crash(&mut self, voter: usize) {
         (self.nodes[voter].voter, self.nodes[voter].timer) = (None, None);
-        self.running().into_iter().for_each(|other| self.cut(voter, other));
+        self.relink(voter);
         self.queue.retain(|_, happening| !matches!(*happening, Happening::Frame { to, .. } if to == voter));
     }
 
-    pub(super) fn link(&mut self, a: usize, b: usize) {
-        for (at, peer) in [(a, b), (b, a)] {
-            let (key, now) = (self.nodes[peer].key, self.now());
-            self.voter(at).link_up(key, now).unwrap();
-            self.flush(at);
-        }
+    pub(super) fn cut(&mut self, a: usize, b: usize) {
+        self.severed.extend([(a, b), (b, a)]);
+        self.relink(a);
     }
 
-    pub(super) fn cut(&mut self, a: usize, b: usize) {
-        for (at, peer) in [(a, b), (b, a)] {
-            let key = self.nodes[peer].key;
-            self.nodes[at].voter.iter_mut().for_each(|voter| voter.link_down(key));
-            self.queue.retain(|_, happening| !matches!(*happening, Happening::Frame { from, to, .. } if from == Some(peer) && to == at));
+    pub(super) fn link(&mut self, a: usize, b: usize) {
+        self.severed.retain(|&pair| pair != (a, b) && pair != (b, a));
+        self.relink(a);
+    }
+
+    /// As the mesh does: two running voters are linked while each names the other as a peer.
+    fn relink(&mut self, a: usize) {
+        for b in (0..self.nodes.len()).filter(|&b| b != a) {
+            let knows = |at: usize, peer: usize| {
+                self.nodes[at]
+                    .voter
+                    .as_ref()
+                    .is_some_and(|voter| voter.peers().contains_key(&self.nodes[peer].key))
+            };
+            let is_due = knows(a, b) && knows(b, a) && !self.severed.contains(&(a, b));
+            if is_due == self.links.contains(&(a, b)) {
+                continue;
+            }
+            for (at, peer) in [(a, b), (b, a)] {
+                let (key, now) = (self.nodes[peer].key, self.now());
+                if is_due {
+                    self.links.insert((at, peer));
+                    self.voter(at).link_up(key, now).unwrap();
+                } else {
+                    self.links.remove(&(at, peer));
+                    self.nodes[at].voter.iter_mut().for_each(|voter| voter.link_down(key));
+                    self.queue.retain(|_, happening| !matches!(*happening, Happening::Frame { from, to, .. } if from == Some(peer) && to == at));
+                }
+                self.nodes[at].timer = self.nodes[at].voter.as_ref().map(|_| self.time);
+            }
         }
     }
 
@@ -172,6 +199,7 @@ impl World {
         if self.host_is_up {
             let (host, now) = (self.charter.hosts[0].key, self.now());
             self.voter(voter).link_up(host, now).unwrap();
+            self.send_as_host(voter, &ToVoter::Holds(self.charter.fingerprint()));
             let open = self.asked.iter().filter(|(request, _)| self.verdict(request.id()).is_none());
             for (request, withdrawal) in open.cloned().collect::<Vec<_>>() {
                 self.ask_one(voter, &request, withdrawal);
@@ -271,7 +299,10 @@ impl World {
                 assert_eq!(&verdict.statement, statement);
             }
         }
-        let _ = past.verdict.verify(past.request.clone(), &self.charter).unwrap();
+        let _ = past
+            .verdict
+            .verify(past.request.clone(), self.lineage.find(&past.request.charter).unwrap())
+            .unwrap();
         if matches!(statement.outcome, Outcome::Approved | Outcome::Rejected) {
             self.check_against_plain_rule(&past, yes);
         }
@@ -293,10 +324,18 @@ impl World {
     }
 
     pub(super) fn blamed_by(&self, voter: usize) -> Vec<(VoterId, Fault)> {
-        let fault = |event: &Event| {
-            if let Event::Fault(culprit, fault) = event { Some((*culprit, *fault)) } else { None }
+        let fault = |event: &Event| match event {
+            Event::Fault(culprit, fault) => {
+                Some((VoterId::new(self.nodes.iter().position(|node| node.key == *culprit)?), *fault))
+            }
+            _ => None,
         };
         self.nodes[voter].events.iter().filter_map(fault).collect()
+    }
+
+    pub(super) fn status(&mut self, voter: usize) -> Status {
+        let now = self.now();
+        self.voter(voter).status(now, |_| "down".into())
     }
 
     pub(super) fn inbox(&mut self, voter: usize) -> Vec<Digest> {
@@ -309,7 +348,9 @@ impl World {
     }
 
     pub(super) fn everyone(&self) -> VoterSet {
-        self.charter.sizes().voters().collect()
+        setup::set(
+            (0..self.nodes.len()).filter(|&node| self.charter.voter_with(&self.nodes[node].key).is_some()),
+        )
     }
 
     pub(super) fn running(&self) -> Vec<usize> {
@@ -323,13 +364,28 @@ impl World {
         self.nodes[from].timer = output.timer;
         self.nodes[from].events.extend(output.events);
         for (_, message) in output.to_hosts.into_iter().filter(|_| self.host_is_up).collect::<Vec<_>>() {
-            if let ToHost::Record { verdict, .. } = &message {
-                self.send_as_host(from, &ToVoter::Recorded(verdict.statement.request));
-            }
+            let reply = match &message {
+                ToHost::Record { verdict, .. } => Some(ToVoter::Recorded(verdict.statement.request)),
+                ToHost::Health(health) if health.charter != self.charter.fingerprint() => {
+                    Some(ToVoter::Holds(self.charter.fingerprint()))
+                }
+                ToHost::Amendment(amendment) if self.lineage.extend((**amendment).clone()).is_ok() => {
+                    self.charter = amendment.charter.clone();
+                    Some(ToVoter::Holds(self.charter.fingerprint()))
+                }
+                _ => None,
+            };
+            reply.iter().for_each(|reply| self.send_as_host(from, reply));
             self.host_heard.push((self.time, message));
+        }
+        if output.peers_changed {
+            self.relink(from);
         }
         for (key, messages) in output.to_voters {
             let to = self.nodes.iter().position(|node| node.key == key).unwrap();
+            if !self.links.contains(&(from, to)) {
+                continue;
+            }
             for mut message in messages {
                 if let Some(delay) = (self.meddler)(from, to, &mut message) {
                     self.send(Some(from), to, Frame(vec![message]).encode(), delay);
@@ -352,7 +408,10 @@ impl World {
 
     /// Works the outcome out again from plain ballots, apart from the code that elections use.
     fn check_against_plain_rule(&self, past: &Past, yes: VoterSet) {
-        let terms = self.charter.admit(&past.request).unwrap();
+        let charter = self.lineage.find(&past.request.charter).unwrap();
+        let terms = charter.admit(&past.request).or_else(|_| self.lineage.admit(&past.request)).unwrap();
+        let yes: VoterSet =
+            yes.iter().filter_map(|node| charter.voter_with(&self.nodes[node.index()].key)).collect();
         let weights = if past.early { terms.weights.clone() } else { terms.delegate(past.counted).weights };
         let sum = |voters: &mut dyn Iterator<Item = VoterId>| {
             voters.map(|voter| weights[voter.index()]).sum::<u64>()
@@ -372,7 +431,7 @@ impl World {
             assert_eq!((passes(ayes, total), passes(ayes + total - counted, total)), (approved, approved));
         } else {
             assert!(past.counted.len() >= terms.quorum);
-            assert_eq!(passes(ayes, counted), approved);
+            assert_eq!(passes(ayes, counted) && ayes >= terms.least_yes, approved);
         }
         let count = past.verdict.statement.count.map(|count| (count.yes, count.counted));
         assert_eq!(count, (terms.tally == crate::charter::Tally::Open).then_some((ayes, counted)));

@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Event, Voter};
+use super::{Event, Proposal, Voter};
+use crate::charter::Charter;
 use crate::codec::Format;
 use crate::protocol::message::Closing;
-use crate::protocol::{Shelf, StoreError};
+use crate::protocol::{Now, Shelf, StoreError};
 use crate::request::{Action, SignedRequest};
 use crate::{Digest, PublicKey};
 
@@ -27,28 +28,34 @@ impl Format for Owed {
 impl Voter {
     /// Keeps a checked verdict and its request. `opened` is when this voter first heard of it.
     ///
-    /// An audit is owed to every host and voter, so that none is done in silence. Any other
+    /// An audit or an amendment is owed to every host and voter, so that none is done in silence. Any other
     /// election is owed to the voters whose weight it delegated, who were likely away.
     pub(super) fn record(
         &mut self,
         request: &SignedRequest,
         closing: &Closing,
         opened: u64,
+        now: Now,
     ) -> Result<(), StoreError> {
         let id = closing.id();
-        let charter = &self.charter;
+        let charter = &self.reign.charter;
         let mut owed = Owed { peers: BTreeSet::new(), until: self.window_end(opened) };
-        if let Action::Audit(_) = request.request.action {
+        if request.request.action.is_governance() {
             owed.peers.extend(
                 charter.voters.iter().map(|voter| voter.key).chain(charter.hosts.iter().map(|host| host.key)),
             );
             owed.until = None;
-        } else if let (Some(roll), Ok(terms)) =
-            (closing.roll.as_ref().filter(|roll| !roll.early), charter.admit(&request.request))
+        } else if let Some(roll) = closing.roll.as_ref().filter(|roll| !roll.early)
+            && let Some(then) = self.lineage.find(&request.request.charter)
+            && let Ok(terms) = then.admit(&request.request)
         {
-            let carried_by = terms.delegate(roll.counted).carried_by;
+            let delegators = then
+                .voters
+                .iter()
+                .zip(terms.delegate(roll.counted).carried_by)
+                .filter(|(_, to)| to.is_some());
             owed.peers.extend(
-                charter.voters.iter().zip(carried_by).filter_map(|(voter, to)| to.map(|_| voter.key)),
+                delegators.map(|(voter, _)| voter.key).filter(|key| charter.voter_with(key).is_some()),
             );
         }
         owed.peers.remove(&self.key.public());
@@ -61,7 +68,46 @@ impl Voter {
             link.backlog.insert(id);
         }
         self.output.events.push(Event::Verdict(closing.verdict.clone()));
+        match request.request.action {
+            Action::Amend(_) => self.hear_proposal(
+                Proposal { request: request.request.clone(), verdict: closing.verdict.clone() },
+                now,
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    /// After an amendment: nothing is owed to those it removed, and a shorter audit window holds for
+    /// the shares that are already kept.
+    pub(super) fn prune_archive(&mut self, before: &Charter) -> Result<(), StoreError> {
+        let charter = &self.reign.charter;
+        let keys =
+            before.voters.iter().map(|voter| voter.key).chain(before.hosts.iter().map(|host| host.key));
+        let removed: Vec<_> = keys
+            .filter(|key| charter.voter_with(key).is_none() && charter.host_with(key).is_none())
+            .collect();
+        if charter.governance.audit_window < before.governance.audit_window {
+            for id in self.store.all(Shelf::Shares)? {
+                let asked = self
+                    .store
+                    .load::<SignedRequest>(Shelf::Requests, &id)?
+                    .map_or(0, |signed| signed.request.time);
+                self.store.hasten(
+                    Shelf::Shares,
+                    &id,
+                    asked.saturating_add(charter.governance.audit_window),
+                )?;
+            }
+            self.next_erasure = Some(0);
+        }
+        for id in self.store.all(Shelf::Owed)? {
+            removed.iter().try_for_each(|peer| self.acknowledged(&id, peer))?;
+        }
         Ok(())
+    }
+
+    pub(super) fn add_to_backlog(&mut self, peer: &PublicKey, mut ids: BTreeSet<Digest>) {
+        self.links.entry(*peer).and_modify(|link| link.backlog.append(&mut ids));
     }
 
     pub(super) fn acknowledged(&mut self, id: &Digest, peer: &PublicKey) -> Result<(), StoreError> {
@@ -75,7 +121,7 @@ impl Voter {
 
     pub(super) fn owed_to(&self, peer: &PublicKey) -> Result<BTreeSet<Digest>, StoreError> {
         let mut ids = BTreeSet::new();
-        for id in self.store.ids(Shelf::Owed, &Digest([0; 32]), &Digest([0xff; 32]))? {
+        for id in self.store.all(Shelf::Owed)? {
             if self.store.load::<Owed>(Shelf::Owed, &id)?.is_some_and(|owed| owed.peers.contains(peer)) {
                 ids.insert(id);
             }
@@ -93,7 +139,7 @@ impl Voter {
     }
 
     pub(super) fn window_end(&self, opened: u64) -> Option<u64> {
-        Some(opened.saturating_add(self.charter.governance.audit_window))
+        Some(opened.saturating_add(self.reign.charter.governance.audit_window))
     }
 
     pub(super) fn shelve(

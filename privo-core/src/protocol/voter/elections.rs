@@ -11,7 +11,7 @@ use crate::protocol::election::{self, Election, Entry, Note, Opened, Step};
 use crate::protocol::message::{Closing, Message};
 use crate::protocol::{Context, Now, Shelf, StoreError};
 use crate::relay::ToHost;
-use crate::request::{Action, Asker, SignedRequest};
+use crate::request::{Action, Asker, SignedRequest, Withdrawal};
 use crate::{Digest, VoterId, VoterSet};
 
 /// How many elections one host, or one voter, can have open here. A voter goes past this only to
@@ -26,7 +26,7 @@ pub(super) struct Open {
     pub(super) sequence: u64,
     /// The voters whose `Resend` was served on their present link.
     pub(super) resent: VoterSet,
-    in_inbox: bool,
+    pub(super) in_inbox: bool,
     voted: u8,
     recorded: bool,
 }
@@ -45,22 +45,28 @@ impl Voter {
         request: SignedRequest,
         now: Now,
     ) -> Result<Result<(), Declined>, StoreError> {
-        if self.elections.contains_key(&id) {
+        if self.reign.elections.contains_key(&id) {
             return Ok(Ok(()));
         }
-        let terms = match self.charter.admit(&request.request) {
+        let terms = match self.lineage.admit(&request.request) {
             Ok(terms) => terms,
             Err(refusal) => return Ok(Err(Declined::Refused(refusal))),
         };
-        if self.keygen.coin().is_none() {
+        let predates_restore =
+            self.restored.as_ref().is_some_and(|restored| request.request.time < restored.time);
+        let Some(me) = self.seat().filter(|_| !predates_restore && !self.sits_out(&id)) else {
             return Ok(Err(Declined::Busy));
-        }
+        };
         let asker = &request.request.asker;
-        let open =
-            self.elections.values().filter(|open| open.election.request.request.asker == *asker).count();
+        let open = self
+            .reign
+            .elections
+            .values()
+            .filter(|open| open.election.request.request.asker == *asker)
+            .count();
         let limit = if matches!(asker, Asker::Host(_)) { MAX_OPEN.0 } else { MAX_OPEN.1 };
-        if open >= limit && self.heard.runners(&id).len() < terms.sizes().one_correct() {
-            self.heard.decline(&id, asker.clone());
+        if open >= limit && self.reign.heard.runners(&id).len() < terms.sizes().one_correct() {
+            self.reign.heard.decline(&id, asker.clone());
             return Ok(Err(Declined::Busy));
         }
         let audited = match &request.request.action {
@@ -69,20 +75,25 @@ impl Voter {
         };
         let opened = Opened { request, time: now.unix, audited };
         self.journal(&id, &Entry(vec![Note::Opened(Box::new(opened.clone()))]))?;
-        self.insert(Election::new(id, opened, terms, self.me, now));
+        self.insert(Election::new(id, opened, terms, &self.lineage, me, now));
         self.output.events.push(Event::Opened(id));
         self.broadcast(&Message::Running(id));
-        self.heard.take(&id).iter().for_each(|runner| self.send(runner, Message::Resend(id)));
+        self.reign.heard.take(&id).iter().for_each(|runner| self.send(runner, Message::Resend(id)));
         Ok(Ok(()))
     }
 
     pub(super) fn resume(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
         let mut notes = self.notes(&id)?.into_iter();
         let Some(Note::Opened(opened)) = notes.next() else { return Err(StoreError::Journal(id)) };
-        let terms = self.charter.admit(&opened.request.request).map_err(|_| StoreError::Journal(id))?;
-        let mut election = Election::new(id, *opened, terms, self.me, now);
+        // Another charter was joined while the daemon was stopped.
+        let Some(me) = self.reign.me.filter(|_| opened.request.request.charter == self.reign.fingerprint)
+        else {
+            return self.store.erase_journal(&id);
+        };
+        let terms = self.lineage.admit(&opened.request.request).map_err(|_| StoreError::Journal(id))?;
+        let mut election = Election::new(id, *opened, terms, &self.lineage, me, now);
         notes
-            .try_for_each(|note| election.recall(note, &self.charter))
+            .try_for_each(|note| election.recall(note, &self.reign.charter))
             .map_err(|_| StoreError::Journal(id))?;
         election.closing = self.store.load(Shelf::Verdicts, &id)?;
         self.insert(election);
@@ -98,10 +109,10 @@ impl Voter {
         from: VoterId,
         message: election::Message,
     ) -> Result<(), StoreError> {
-        let Some(Open { election, .. }) = self.elections.get_mut(&id) else { return Ok(()) };
-        self.stirred.insert(id);
+        let Some(Open { election, .. }) = self.reign.elections.get_mut(&id) else { return Ok(()) };
+        self.reign.stirred.insert(id);
         let was_withdrawn = election.withdrawal.is_some();
-        let received = election.receive(from, message, &self.charter);
+        let received = election.receive(from, message, &self.reign.charter);
         if let Some(withdrawal) = election.withdrawal.filter(|_| !was_withdrawn) {
             let notes = vec![Note::Broadcast(election::Message::Withdrawal(withdrawal))];
             self.carry_out(id, Step { notes, ..Step::default() })?;
@@ -112,15 +123,24 @@ impl Voter {
         Ok(())
     }
 
+    /// Takes in a withdrawal that is known to be the asker's.
+    pub(super) fn take_withdrawal(&mut self, withdrawal: Withdrawal) -> Result<(), StoreError> {
+        self.reign
+            .me
+            .map_or(Ok(()), |me| self.deliver(withdrawal.id, me, election::Message::Withdrawal(withdrawal)))
+    }
+
     pub(super) fn advance(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
-        let (Some(open), Some(coin)) = (self.elections.get_mut(&id), self.keygen.coin()) else {
+        let (Some(open), Some(coin)) =
+            (self.reign.elections.get_mut(&id), self.reign.keygens[&self.reign.roster].coin())
+        else {
             return Ok(());
         };
         let mut faults = Vec::new();
         let mut cx = Context {
             request: id,
-            charter: &self.charter,
-            me: self.me,
+            charter: &self.reign.charter,
+            me: open.election.me,
             key: &self.key,
             coin,
             rng: &mut self.rng,
@@ -131,13 +151,18 @@ impl Voter {
         faults.into_iter().for_each(|(voter, fault)| self.blame(voter, fault));
         self.carry_out(id, step)?;
         self.report(id, now)?;
-        if self.elections[&id].election.is_finished(now) { self.finish(id, now) } else { Ok(()) }
+        if self.reign.elections[&id].election.is_finished(now) { self.finish(id, now) } else { Ok(()) }
     }
 
     /// Journals a step, and queues its messages.
     pub(super) fn carry_out(&mut self, id: Digest, step: Step) -> Result<(), StoreError> {
         if let Some(holding) = &step.holding {
-            self.shelve(Shelf::Shares, &id, holding, self.window_end(self.elections[&id].election.opened))?;
+            self.shelve(
+                Shelf::Shares,
+                &id,
+                holding,
+                self.window_end(self.reign.elections[&id].election.opened),
+            )?;
         }
         if !step.notes.is_empty() {
             self.tell(id, &step.notes, self.linked());
@@ -149,7 +174,7 @@ impl Voter {
 
     pub(super) fn tell(&mut self, id: Digest, notes: &[Note], peers: VoterSet) {
         for note in notes {
-            for (peer, message) in self.elections[&id].election.messages(note, peers) {
+            for (peer, message) in self.reign.elections[&id].election.messages(note, peers) {
                 self.send(peer, Message::Election(id, message));
             }
         }
@@ -165,7 +190,7 @@ impl Voter {
 
     /// Tells the owner and the asker what has changed.
     fn report(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
-        let Some(open) = self.elections.get_mut(&id) else { return Ok(()) };
+        let Some(open) = self.reign.elections.get_mut(&id) else { return Ok(()) };
         let election = &open.election;
         let takes_ballot = election.takes_ballot(now);
         if std::mem::replace(&mut open.in_inbox, takes_ballot.is_ok()) != takes_ballot.is_ok() {
@@ -181,11 +206,11 @@ impl Voter {
             self.output.events.push(Event::Progress(id, voted));
             self.tell_asker(id, ToHost::Progress { id, voted });
         }
-        closing.map_or(Ok(()), |closing| self.announce(id, closing))
+        closing.map_or(Ok(()), |closing| self.announce(id, closing, now))
     }
 
-    fn announce(&mut self, id: Digest, closing: Closing) -> Result<(), StoreError> {
-        let election = &self.elections[&id].election;
+    fn announce(&mut self, id: Digest, closing: Closing, now: Now) -> Result<(), StoreError> {
+        let election = &self.reign.elections[&id].election;
         let (request, opened) = (election.request.clone(), election.opened);
         // The verdict may have overtaken this voter's own tally. Its shares still help an audit.
         let holding = closing.roll.as_ref().and_then(|roll| election.holding(roll.counted, roll.early));
@@ -196,12 +221,12 @@ impl Voter {
         }
         self.tell_asker(id, ToHost::Verdict(closing.verdict.clone()));
         self.broadcast(&Message::Closed(Box::new(closing.clone()), None));
-        self.record(&request, &closing, opened)
+        self.record(&request, &closing, opened, now)
     }
 
     /// Erases the journal, which would show how the owner voted.
     fn finish(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
-        let election = &self.elections[&id].election;
+        let election = &self.reign.elections[&id].election;
         if let (Some(closing), Some(disclosure)) = (election.closing.clone(), election.disclosure.clone()) {
             self.shelve(
                 Shelf::Disclosures,
@@ -213,22 +238,22 @@ impl Voter {
             self.broadcast(&Message::Closed(Box::new(closing), Some(disclosure.clone())));
             self.output.events.push(Event::Disclosure(disclosure));
         }
-        if let Some(open) = self.elections.remove(&id) {
-            self.heard.reconsider(&open.election.request.request.asker);
+        if let Some(open) = self.reign.elections.remove(&id) {
+            self.reign.heard.reconsider(&open.election.request.request.asker);
         }
         self.store.erase_journal(&id)
     }
 
     fn tell_asker(&mut self, id: Digest, message: ToHost) {
-        let asker = &self.elections[&id].election.request.request.asker;
-        if let (Asker::Host(_), Some(host)) = (asker, self.charter.key_of(asker)) {
+        let asker = &self.reign.elections[&id].election.request.request.asker;
+        if let (Asker::Host(_), Some(host)) = (asker, self.reign.charter.key_of(asker)) {
             self.output.to_hosts.push((host, message));
         }
     }
 
     fn insert(&mut self, election: Election) {
         self.sequence += 1;
-        self.stirred.insert(election.id);
+        self.reign.stirred.insert(election.id);
         let recorded = election.closing.is_some();
         let open = Open {
             timer: None,
@@ -239,7 +264,7 @@ impl Voter {
             recorded,
             election,
         };
-        self.elections.insert(open.election.id, open);
+        self.reign.elections.insert(open.election.id, open);
     }
 
     fn journal(&mut self, id: &Digest, entry: &Entry) -> Result<(), StoreError> {

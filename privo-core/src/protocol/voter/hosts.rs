@@ -2,7 +2,7 @@
 
 use super::Voter;
 use super::elections::Declined;
-use crate::protocol::{Now, Shelf, StoreError, election};
+use crate::protocol::{Now, Shelf, StoreError};
 use crate::relay::{Health, ToHost, ToVoter};
 use crate::request::{Asker, SignedRequest, Withdrawal};
 use crate::{Digest, PublicKey};
@@ -16,10 +16,21 @@ impl Voter {
     ) -> Result<(), StoreError> {
         match message {
             ToVoter::Recorded(id) => self.acknowledged(&id, &host),
+            ToVoter::Holds(charter) => {
+                if let Some(amendment) = self.lineage.successor_of(&charter) {
+                    self.output.to_hosts.push((host, ToHost::Amendment(Box::new(amendment.clone()))));
+                } else {
+                    self.add_to_backlog(&host, self.owed_to(&host)?);
+                }
+                Ok(())
+            }
             ToVoter::Ask { request, withdrawal } => {
                 let asker = &request.request.asker;
-                let is_own = matches!(asker, Asker::Host(_)) && self.charter.key_of(asker) == Some(host);
-                let Some(id) = request.authenticate(&self.charter).filter(|_| is_own) else { return Ok(()) };
+                let is_own =
+                    matches!(asker, Asker::Host(_)) && self.reign.charter.key_of(asker) == Some(host);
+                let Some(id) = request.authenticate(&self.reign.charter).filter(|_| is_own) else {
+                    return Ok(());
+                };
                 let replies = self.ask(id, *request, withdrawal, now)?;
                 self.output.to_hosts.extend(replies.into_iter().map(|reply| (host, reply)));
                 Ok(())
@@ -27,7 +38,7 @@ impl Voter {
         }
     }
 
-    /// Sends a host an audit for its log.
+    /// Sends a host an audit or an amendment for its log.
     pub(super) fn hand_over(&mut self, host: PublicKey, id: Digest) -> Result<(), StoreError> {
         if let Some((request, closing)) = self.recorded(&id)? {
             self.output
@@ -38,15 +49,24 @@ impl Voter {
     }
 
     pub(super) fn report_health(&mut self, now: Now) {
+        let charter = &self.reign.charter;
+        let faults = self
+            .faults
+            .iter()
+            .filter_map(|(culprit, fault)| Some((charter.voter_with(culprit)?, fault.to_string())));
         let health = Health {
-            charter: self.fingerprint,
-            keygen_waits_for: self.keygen.waits_for(&self.charter),
-            linked: self.linked().iter().filter(|&voter| self.shares_charter(voter)).collect(),
+            charter: self.reign.fingerprint,
+            keygen_waits_for: self.waits_for(),
+            linked: self.linked().iter().filter(|&voter| self.shares_charter(&self.key_of(voter))).collect(),
+            passed: self.passed(now),
+            faults: faults.collect(),
             time: 0,
         };
         if self.health.as_ref() != Some(&health) {
-            for host in self.charter.hosts.iter().filter(|host| self.links.contains_key(&host.key)) {
-                self.output.to_hosts.push((host.key, ToHost::Health(Health { time: now.unix, ..health })));
+            for host in self.links.keys().filter(|key| self.peers[key].is_host) {
+                self.output
+                    .to_hosts
+                    .push((*host, ToHost::Health(Health { time: now.unix, ..health.clone() })));
             }
             self.health = Some(health);
         }
@@ -64,15 +84,15 @@ impl Voter {
             return Ok([ToHost::Verdict(closing.verdict)].into_iter().chain(disclosure).collect());
         }
         let withdrawal = withdrawal.filter(|withdrawal| {
-            withdrawal.id == id && withdrawal.is_from(&request.request.asker, &self.charter)
+            withdrawal.id == id && withdrawal.is_from(&request.request.asker, &self.reign.charter)
         });
         let reply = match self.admit(id, request, now)? {
             Err(Declined::Refused(why)) => ToHost::Refused { id, why },
             Err(Declined::Busy) => ToHost::Busy(id),
-            Ok(()) => ToHost::Progress { id, voted: self.elections[&id].election.voted() },
+            Ok(()) => ToHost::Progress { id, voted: self.reign.elections[&id].election.voted() },
         };
         if let Some(withdrawal) = withdrawal {
-            self.deliver(id, self.me, election::Message::Withdrawal(withdrawal))?;
+            self.take_withdrawal(withdrawal)?;
         }
         Ok(vec![reply])
     }

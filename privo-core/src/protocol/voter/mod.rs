@@ -1,11 +1,16 @@
 //! A voter daemon without its sockets, clock and disk.
 
+mod amending;
 mod archive;
 mod elections;
 mod heard;
 mod hosts;
 mod owner;
 mod peers;
+mod reign;
+mod restore;
+mod roles;
+mod status;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -14,14 +19,16 @@ use rand::CryptoRng;
 
 #[cfg(test)]
 pub(super) use self::elections::MAX_OPEN;
-use self::elections::Open;
-use self::heard::Heard;
 pub use self::owner::NotAsked;
-use super::keygen::{self, Keygen};
+pub(super) use self::reign::Proposal;
+use self::reign::Reign;
+use self::restore::Restored;
+pub use self::restore::restore;
+pub use self::roles::{Peer, Peers};
 use super::message::{Frame, Message};
 use super::{Fault, Now, Shelf, Store, StoreError};
-use crate::charter::Charter;
-use crate::codec::Format;
+use crate::charter::{Amendment, Lineage};
+use crate::codec::{DecodeError, Format};
 use crate::local::voter::{Closed, Pending};
 use crate::relay::{Health, ToHost, ToVoter};
 use crate::verdict::{Disclosure, Verdict};
@@ -30,33 +37,31 @@ use crate::{Digest, PublicKey, SecretKey, VoterId, VoterSet};
 /// How many elections are sent again to one peer in one flush, and the pause between such flushes.
 const BACKLOG_PACE: (usize, Duration) = (8, Duration::from_millis(5));
 
-/// One voter's side of every election.
+/// One voter's side of every election and amendment.
 ///
-/// Tell it what happens, with [`link_up`](Self::link_up), [`link_down`](Self::link_down),
-/// [`receive`](Self::receive) and the owner's calls. Then call [`flush`](Self::flush), after one
-/// input or many, and again at [`Output::timer`]. Nothing leaves but through `flush`, which commits
-/// the store first.
+/// Keep links to its [`peers`](Self::peers), and tell it what happens, with
+/// [`link_up`](Self::link_up), [`link_down`](Self::link_down), [`receive`](Self::receive) and the
+/// owner's calls. Then call [`flush`](Self::flush), after one input or many, and again at
+/// [`Output::timer`]. Nothing leaves but through `flush`, which commits the store first.
 ///
 /// Between two `link_up`s a link may delay, reorder and repeat frames, but must lose none. After a
 /// [`StoreError`], drop the voter and open it again.
 pub struct Voter {
     key: SecretKey,
-    charter: Charter,
-    fingerprint: Digest,
-    me: VoterId,
     store: Box<dyn Store>,
     rng: Box<dyn CryptoRng>,
-    keygen: Keygen,
-    elections: BTreeMap<Digest, Open>,
-    /// The elections that something has happened to since the last flush.
-    stirred: BTreeSet<Digest>,
+    lineage: Lineage,
+    reign: Reign,
+    restored: Option<Restored>,
+    peers: Peers,
+    /// When time alone next changes the peers.
+    peers_due: Option<Duration>,
+    links: BTreeMap<PublicKey, Link>,
     /// How many elections this run has opened.
     sequence: u64,
-    heard: Heard,
-    links: BTreeMap<PublicKey, Link>,
     /// What the hosts were last told, without the time.
     health: Option<Health>,
-    faults: BTreeSet<(VoterId, Fault)>,
+    faults: BTreeSet<(PublicKey, Fault)>,
     next_erasure: Option<u64>,
     output: Output,
 }
@@ -65,8 +70,15 @@ pub struct Voter {
 struct Link {
     /// Requests on which this peer may have missed something.
     backlog: BTreeSet<Digest>,
-    /// Its charter's fingerprint and how far its clock is ahead, once it has said.
-    hello: Option<(Digest, i64)>,
+    hello: Option<Greeting>,
+}
+
+/// What a voter has said of itself.
+#[derive(Clone, Copy)]
+struct Greeting {
+    charter: Digest,
+    number: u32,
+    clock_ahead: i64,
 }
 
 #[derive(Default)]
@@ -74,6 +86,7 @@ pub struct Output {
     pub events: Vec<Event>,
     /// The reading of the monotonic clock at which to flush again.
     pub timer: Option<Duration>,
+    pub peers_changed: bool,
     pub(super) to_voters: BTreeMap<PublicKey, Vec<Message>>,
     pub(super) to_hosts: Vec<(PublicKey, ToHost)>,
 }
@@ -82,7 +95,8 @@ pub struct Output {
 pub enum Event {
     /// The key generation has ended, and elections can start.
     Ready,
-    /// The others have a key generation's certificate that this voter's store knows nothing of.
+    /// This voter signed a key generation that its store knows nothing of. It takes part in nothing
+    /// until it is [restored](restore).
     StateLost,
     Opened(Digest),
     Pending(Box<Pending>),
@@ -90,74 +104,64 @@ pub enum Event {
     Progress(Digest, u8),
     Verdict(Verdict),
     Disclosure(Disclosure),
-    Fault(VoterId, Fault),
+    /// Every election that was open has ended without a verdict.
+    Amended(Box<Amendment>),
+    Fault(PublicKey, Fault),
     /// A peer sent a frame that could not be read.
-    Unreadable(PublicKey, crate::codec::DecodeError),
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum OpenError {
-    #[error("the charter names no voter with this key")]
-    NotAVoter,
-    #[error(transparent)]
-    Store(#[from] StoreError),
+    Unreadable(PublicKey, DecodeError),
 }
 
 impl Voter {
-    /// Starts afresh on an empty store, and otherwise resumes every open election.
+    /// Starts afresh on an empty store, and otherwise resumes every open election. The store's
+    /// amendments are added to `lineage`. `key` need not be in the charter yet.
     pub fn open(
         key: SecretKey,
-        charter: Charter,
+        mut lineage: Lineage,
         mut store: Box<dyn Store>,
         mut rng: Box<dyn CryptoRng>,
         now: Now,
-    ) -> Result<Self, OpenError> {
-        let me = charter.voter_with(&key.public()).ok_or(OpenError::NotAVoter)?;
-        let fingerprint = charter.fingerprint();
-        let saved = match store.load(Shelf::CoinKeys, &fingerprint)? {
-            Some(saved) => saved,
-            None => {
-                let saved = keygen::Saved::new(&charter, &mut rng);
-                store.save(Shelf::CoinKeys, &fingerprint, &saved, None)?;
-                saved
-            }
-        };
+    ) -> Result<Self, StoreError> {
+        while let Some(amendment) = store.load(Shelf::Amendments, &lineage.current().fingerprint())? {
+            lineage.extend(amendment).map_err(|_| DecodeError::Malformed { name: Amendment::NAME })?;
+        }
         let mut voter = Self {
-            keygen: Keygen::resume(saved, me, &key),
+            reign: Reign::load(&lineage, &key, &mut *store, &mut rng)?,
+            restored: store.load(Shelf::Restored, &restore::ID)?,
             next_erasure: store.erase_expired(now.unix)?,
             key,
-            charter,
-            fingerprint,
-            me,
             store,
             rng,
-            elections: BTreeMap::new(),
-            stirred: BTreeSet::new(),
-            sequence: 0,
-            heard: Heard::default(),
+            lineage,
+            peers: Peers::new(),
+            peers_due: None,
             links: BTreeMap::new(),
+            sequence: 0,
             health: None,
             faults: BTreeSet::new(),
             output: Output::default(),
         };
+        voter.update_peers(now);
+        voter.output.events.extend(voter.has_lost_state().then_some(Event::StateLost));
         for id in voter.store.journals()? {
             voter.resume(id, now)?;
         }
         Ok(voter)
     }
 
-    pub fn charter(&self) -> &Charter {
-        &self.charter
+    pub fn lineage(&self) -> &Lineage {
+        &self.lineage
     }
 
     /// A link to `peer` is new, and what was sent on any earlier one may be lost.
     pub fn link_up(&mut self, peer: PublicKey, now: Now) -> Result<(), StoreError> {
-        self.links.insert(peer, Link { backlog: self.owed_to(&peer)?, hello: None });
-        match self.charter.voter_with(&peer) {
-            Some(voter) => self.greet_voter(voter, now),
-            None => self.health = None,
+        let Some(&Peer { is_host, .. }) = self.peers.get(&peer) else { return Ok(()) };
+        self.links.insert(peer, Link::default());
+        if is_host {
+            self.health = None;
+            return Ok(());
         }
-        Ok(())
+        self.reign.charter.voter_with(&peer).into_iter().for_each(|voter| self.reign.heard.forget(voter));
+        self.greet(peer, false, now)
     }
 
     pub fn link_down(&mut self, peer: PublicKey) {
@@ -166,18 +170,18 @@ impl Voter {
 
     /// `peer` must be authenticated.
     pub fn receive(&mut self, peer: PublicKey, frame: &[u8], now: Now) -> Result<(), StoreError> {
-        let unreadable = if let Some(voter) = self.charter.voter_with(&peer) {
-            match Frame::decode(frame) {
-                Ok(Frame(messages)) => {
-                    return messages.into_iter().try_for_each(|message| self.hear_voter(voter, message, now));
-                }
-                Err(error) => error,
-            }
-        } else {
-            match ToVoter::decode(frame) {
+        let unreadable = match self.peers.get(&peer) {
+            None => return Ok(()),
+            Some(Peer { is_host: true, .. }) => match ToVoter::decode(frame) {
                 Ok(message) => return self.hear_host(peer, message, now),
                 Err(error) => error,
-            }
+            },
+            Some(_) => match Frame::decode(frame) {
+                Ok(Frame(messages)) => {
+                    return messages.into_iter().try_for_each(|message| self.hear(peer, message, now));
+                }
+                Err(error) => error,
+            },
         };
         self.output.events.push(Event::Unreadable(peer, unreadable));
         Ok(())
@@ -186,12 +190,16 @@ impl Voter {
     /// Does all that is due, makes it durable, and returns what to send and show. `congested` says
     /// whether a peer's link has too much queued to take any of its backlog.
     pub fn flush(&mut self, now: Now, congested: impl Fn(&PublicKey) -> bool) -> Result<Output, StoreError> {
-        let due =
-            self.elections.iter().filter(|(_, open)| open.timer.is_some_and(|timer| timer <= now.monotonic));
-        self.stirred.extend(due.map(|(id, _)| *id));
-        while let Some(id) = self.stirred.pop_first() {
+        let is_due = |timer: Option<Duration>| timer.is_some_and(|timer| timer <= now.monotonic);
+        let due = self.reign.elections.iter().filter(|(_, open)| is_due(open.timer));
+        self.reign.stirred.extend(due.map(|(id, _)| *id));
+        while let Some(id) = self.reign.stirred.pop_first() {
             self.advance(id, now)?;
         }
+        if self.reign.succession_stirred || is_due(self.peers_due) {
+            self.update_peers(now);
+        }
+        self.advance_succession(now)?;
         self.chase(now);
         self.report_health(now);
         self.send_backlogs(congested)?;
@@ -212,7 +220,7 @@ impl Voter {
                 std::iter::from_fn(|| link.backlog.pop_first()).take(BACKLOG_PACE.0).map(|id| (*peer, id)),
             );
         }
-        due.into_iter().try_for_each(|(peer, id)| match self.charter.voter_with(&peer) {
+        due.into_iter().try_for_each(|(peer, id)| match self.reign.charter.voter_with(&peer) {
             Some(voter) => self.catch_up(voter, id),
             None => self.hand_over(peer, id),
         })
@@ -223,25 +231,30 @@ impl Voter {
         let erasure = self.next_erasure.map(|at| Duration::from_secs(at.saturating_sub(now.unix).min(60)));
         let backlog = self.links.values().any(|link| !link.backlog.is_empty()).then_some(BACKLOG_PACE.1);
         let waits = erasure.into_iter().chain(backlog).map(|wait| now.monotonic + wait);
-        self.elections
-            .values()
-            .filter_map(|open| open.timer)
-            .chain(waits)
-            .chain(self.heard.next_timer())
-            .min()
+        let elections = self.reign.elections.values().filter_map(|open| open.timer);
+        elections.chain(waits).chain(self.reign.heard.next_timer()).chain(self.peers_due).min()
     }
 
     fn key_of(&self, voter: VoterId) -> PublicKey {
-        self.charter.voters[voter.index()].key
+        self.reign.charter.voters[voter.index()].key
     }
 
-    /// The other voters that there is a link to.
+    /// The charter's other voters that there is a link to.
     fn linked(&self) -> VoterSet {
-        self.charter.sizes().voters().filter(|&voter| self.links.contains_key(&self.key_of(voter))).collect()
+        self.reign
+            .charter
+            .sizes()
+            .voters()
+            .filter(|&voter| self.links.contains_key(&self.key_of(voter)))
+            .collect()
+    }
+
+    fn send_to(&mut self, peer: PublicKey, message: Message) {
+        self.output.to_voters.entry(peer).or_default().push(message);
     }
 
     fn send(&mut self, to: VoterId, message: Message) {
-        self.output.to_voters.entry(self.key_of(to)).or_default().push(message);
+        self.send_to(self.key_of(to), message);
     }
 
     fn broadcast(&mut self, message: &Message) {
@@ -249,8 +262,12 @@ impl Voter {
     }
 
     fn blame(&mut self, voter: VoterId, fault: Fault) {
-        if self.faults.insert((voter, fault)) {
-            self.output.events.push(Event::Fault(voter, fault));
+        self.blame_key(self.key_of(voter), fault);
+    }
+
+    fn blame_key(&mut self, culprit: PublicKey, fault: Fault) {
+        if self.faults.insert((culprit, fault)) {
+            self.output.events.push(Event::Fault(culprit, fault));
         }
     }
 }

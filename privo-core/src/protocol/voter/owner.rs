@@ -2,13 +2,12 @@
 
 use super::Voter;
 use super::elections::Declined;
-use crate::charter::Refusal;
+use crate::Digest;
+use crate::charter::{Charter, Refusal};
 use crate::codec::Format;
 use crate::local::voter::{Closed, NotCast, Past, Pending, Vote};
-use crate::local::{Reach, Status, VoterStatus};
-use crate::protocol::{Now, Shelf, StoreError, election};
+use crate::protocol::{Now, Shelf, StoreError};
 use crate::request::{Action, Asker, Audit, Bytes, Request, Withdrawal};
-use crate::{Digest, PublicKey, VoterId};
 
 /// Why a voter's own request was not put to the vote.
 #[derive(Debug, thiserror::Error)]
@@ -23,13 +22,15 @@ pub enum NotAsked {
     StillOpen,
     #[error("this voter cannot start another election now; see `privo status`")]
     Busy,
+    #[error("the charter in force does not name this voter")]
+    NotAVoter,
 }
 
 impl Voter {
     /// The requests that wait for the owner's ballot, oldest first.
     pub fn pending(&self, now: Now) -> Vec<Pending> {
         let mut waiting: Vec<_> =
-            self.elections.values().filter(|open| open.election.takes_ballot(now).is_ok()).collect();
+            self.reign.elections.values().filter(|open| open.election.takes_ballot(now).is_ok()).collect();
         waiting.sort_by_key(|open| {
             (open.election.request.request.time.min(open.election.opened), open.sequence)
         });
@@ -44,13 +45,13 @@ impl Voter {
         warned: bool,
         now: Now,
     ) -> Result<Result<(), NotCast>, StoreError> {
-        let Some(open) = self.elections.get_mut(&id) else {
+        let Some(open) = self.reign.elections.get_mut(&id) else {
             let why = if self.closing(&id)?.is_some() { Closed::Over } else { Closed::Unknown };
             return Ok(Err(NotCast::Closed(why)));
         };
         match open.election.cast(vote, warned, now, &mut self.rng) {
             Ok(step) => {
-                self.stirred.insert(id);
+                self.reign.stirred.insert(id);
                 self.carry_out(id, step).map(Ok)
             }
             Err(why) => Ok(Err(why)),
@@ -63,7 +64,10 @@ impl Voter {
     }
 
     pub fn past(&self, id: &Digest) -> Result<Option<Past>, StoreError> {
-        Ok(self.recorded(id)?.map(|(signed, closing)| {
+        // After a recovery, earlier elections stand under charters that this voter no longer has.
+        let known =
+            self.recorded(id)?.filter(|(signed, _)| self.lineage.find(&signed.request.charter).is_some());
+        Ok(known.map(|(signed, closing)| {
             let (counted, early) = closing.roll.map(|roll| (roll.counted, roll.early)).unwrap_or_default();
             Past { request: signed.request, verdict: closing.verdict, counted, early }
         }))
@@ -77,7 +81,9 @@ impl Voter {
         now: Now,
     ) -> Result<Result<Request, NotAsked>, StoreError> {
         let subject = match self.store.ids(Shelf::Verdicts, &first, &last)?[..] {
-            [] if self.elections.range(first..=last).next().is_some() => return Ok(Err(NotAsked::StillOpen)),
+            [] if self.reign.elections.range(first..=last).next().is_some() => {
+                return Ok(Err(NotAsked::StillOpen));
+            }
             [] => return Ok(Err(NotAsked::Unknown)),
             [id] => id,
             ref several => return Ok(Err(NotAsked::Ambiguous(several.len()))),
@@ -92,49 +98,23 @@ impl Voter {
         )
     }
 
-    /// Withdraws the request if it is open and this voter's own.
-    pub fn withdraw(&mut self, id: Digest) -> Result<(), StoreError> {
-        if self
-            .elections
-            .get(&id)
-            .is_none_or(|open| open.election.request.request.asker != Asker::Voter(self.name()))
-        {
-            return Ok(());
-        }
-        self.deliver(id, self.me, election::Message::Withdrawal(Withdrawal::new(id, &self.key)))
+    /// Proposes `charter`, which must have been made with [`Charter::after`].
+    pub fn ask_amendment(
+        &mut self,
+        charter: Box<Charter>,
+        reason: String,
+        now: Now,
+    ) -> Result<Result<Request, NotAsked>, StoreError> {
+        self.ask_as_owner(Action::Amend(charter), reason, now)
     }
 
-    /// `why_down` gives the cause for a voter that there is no link to.
-    pub fn status(&self, why_down: impl Fn(&PublicKey) -> String) -> Status {
-        let name = |voter: VoterId| self.charter.voters[voter.index()].name.clone();
-        let describe = |voter: VoterId| {
-            let key = self.key_of(voter);
-            let hello = self.links.get(&key).map(|link| link.hello);
-            VoterStatus {
-                name: name(voter),
-                reach: match hello {
-                    _ if voter == self.me || self.shares_charter(voter) => Reach::Direct,
-                    None => Reach::Unreachable(why_down(&key)),
-                    Some(None) => Reach::Unreachable("has not said which charter it runs".into()),
-                    Some(Some(_)) => Reach::Unreachable("runs another charter".into()),
-                },
-                faults: self
-                    .faults
-                    .iter()
-                    .filter(|(culprit, _)| *culprit == voter)
-                    .map(|(_, fault)| fault.to_string())
-                    .collect(),
-                clock_ahead: hello.flatten().map(|(_, ahead)| ahead),
-            }
-        };
-        Status {
-            name: self.name(),
-            charter: self.fingerprint,
-            voters: self.charter.sizes().voters().map(describe).collect(),
-            needed: self.charter.sizes().all_correct(),
-            keygen_waits_for: self.keygen.waits_for(&self.charter).iter().map(name).collect(),
-            open_elections: self.elections.len(),
+    /// Withdraws the request if it is open and this voter's own.
+    pub fn withdraw(&mut self, id: Digest) -> Result<(), StoreError> {
+        let asker = self.reign.elections.get(&id).map(|open| &open.election.request.request.asker);
+        if asker.and_then(|asker| self.reign.charter.key_of(asker)) != Some(self.key.public()) {
+            return Ok(());
         }
+        self.take_withdrawal(Withdrawal::new(id, &self.key))
     }
 
     fn ask_as_owner(
@@ -143,12 +123,14 @@ impl Voter {
         reason: String,
         now: Now,
     ) -> Result<Result<Request, NotAsked>, StoreError> {
+        let Some(me) = self.reign.me else { return Ok(Err(NotAsked::NotAVoter)) };
+        let name = self.reign.charter.voters[me.index()].name.clone();
         let mut nonce = [0; 32];
         self.rng.fill_bytes(&mut nonce);
         let request = Request {
-            charter: self.fingerprint,
-            asker: Asker::Voter(self.name()),
-            user: self.name(),
+            charter: self.reign.fingerprint,
+            asker: Asker::Voter(name.clone()),
+            user: name,
             groups: Vec::new(),
             terminal: None,
             time: now.unix,
@@ -162,9 +144,5 @@ impl Voter {
             Err(Declined::Refused(why)) => Err(NotAsked::Refused(why)),
             Err(Declined::Busy) => Err(NotAsked::Busy),
         })
-    }
-
-    fn name(&self) -> String {
-        self.charter.voters[self.me.index()].name.clone()
     }
 }

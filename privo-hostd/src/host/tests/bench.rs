@@ -166,8 +166,14 @@ impl Voter {
         let host = vec![Peer { key: host_key().public(), address: None }];
         let (mesh, events) = Mesh::start(&voter_key(index), "127.0.0.1:0".parse().ok(), host).unwrap();
         let none = VoterSet::default();
-        let health =
-            Health { charter: charter.fingerprint(), keygen_waits_for: none, linked: none, time: TIME };
+        let health = Health {
+            charter: charter.fingerprint(),
+            keygen_waits_for: none,
+            linked: none,
+            passed: vec![],
+            faults: vec![],
+            time: TIME,
+        };
         Self { health, mesh, events }
     }
 
