@@ -95,5 +95,5 @@ fn meet(one: &[String], other: &[String]) -> bool {
 }
 
 fn allows(run_as: &[String], target: &str) -> bool {
-    run_as.iter().any(|name| name == target || name == "*" && target != "root")
+    Scope::lists_target(run_as, target)
 }

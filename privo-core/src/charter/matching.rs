@@ -7,6 +7,7 @@ use super::{Charter, Pattern, Rule, Scope, StdinPolicy};
 use crate::Digest;
 use crate::codec::Format;
 use crate::decision::Terms;
+use crate::layout::HOST_ACCOUNT;
 use crate::request::{Action, Asker, Audit, MAX_REASON, MAX_REVIEWED, Request, Run, Stdin};
 
 /// Why a request gets no vote.
@@ -145,8 +146,7 @@ impl Rule {
             && match (&self.scope, &request.action, request.target()) {
                 (Scope::Services(services), Action::Pam(pam), _) => services.contains(&pam.service),
                 (Scope::Commands { run_as, commands }, _, Some(target)) => {
-                    run_as.iter().any(|name| *name == target.user || name == "*" && target.user != "root")
-                        && commands.iter().any(allows)
+                    Scope::lists_target(run_as, &target.user) && commands.iter().any(allows)
                 }
                 _ => false,
             }
@@ -170,6 +170,13 @@ impl Rule {
             }
             _ => Ok(()),
         }
+    }
+}
+
+impl Scope {
+    /// `*` leaves out root, and the host daemon's account, which could rewrite the command log.
+    pub fn lists_target(run_as: &[String], target: &str) -> bool {
+        run_as.iter().any(|name| name == target || name == "*" && !["root", HOST_ACCOUNT].contains(&target))
     }
 }
 

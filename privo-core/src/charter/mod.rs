@@ -95,7 +95,7 @@ pub struct Rule {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Scope {
-    /// `privo-exec`. `run_as` holds names, or `*` for every account but root.
+    /// `privo-exec`. `run_as` holds names, or `*` for every account but root and the host daemon's.
     Commands { run_as: Vec<String>, commands: Vec<Pattern> },
     /// The PAM module.
     Services(Vec<String>),

@@ -28,6 +28,8 @@ impl Host {
             Up(_) => {
                 tracing::info!("linked to {name}");
                 self.voters.linked(voter);
+                self.voters
+                    .send(VoterSet::from_iter([voter]), &ToVoter::Holds(self.identity.charter.fingerprint()));
                 self.open.keys().for_each(|&id| self.relay(id, VoterSet::from_iter([voter])));
             }
             Down(_) => {

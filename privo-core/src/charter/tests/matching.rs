@@ -120,6 +120,7 @@ fn the_first_rule_that_matches_applies() {
     assert_eq!(rule(user, "/usr/bin/rm x", |request| request.asker = Asker::Host("web2".into())), "web2");
     assert_eq!(rule(user, "/usr/bin/rm x", |request| request.asker = Asker::Voter("web2".into())), "none");
     assert_eq!(rule("postgres", "/usr/bin/rm x", |_| ()), "any");
+    assert_eq!(rule("privocracy-host", "/usr/bin/id", |_| ()), "none");
     assert_eq!(rule("root", "/usr/bin/id", |_| ()), "none", "`*` is not root, and a group is no user");
     assert_eq!(rule("root", "/usr/bin/id", |request| request.user = "bob".into()), "root");
     assert_eq!(rule(user, "/x", |request| request.action = pam("sudo")), "pam");

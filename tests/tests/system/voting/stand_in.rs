@@ -47,7 +47,11 @@ impl StandIn {
     pub(super) fn new() -> Self {
         let voters = (0..4).map(|n| format!("[[voter]]\nname = 'v{n}'\nkey = '{}'\n", key(n).public()));
         let charter = Charter::from_toml((voters.collect::<String>() + ANYTHING).as_bytes()).unwrap();
-        privo_tests::write(Path::new(DIRECTORY).join("charter"), 0o600, charter.encode());
+        privo_tests::write(
+            Path::new(DIRECTORY).join("charter"),
+            0o600,
+            privo_core::charter::Lineage::new(charter.clone()).encode(),
+        );
         let path = Path::new(DIRECTORY).join("voter.sock");
         let _ = std::fs::remove_file(&path);
         let listener = UnixListener::bind(path).unwrap();
