@@ -27,7 +27,7 @@ pub(super) fn shadowed(charter: &Charter, index: usize) -> Option<Finding> {
         Scope::Commands { run_as: targets, commands: patterns } => {
             let takes = |scope: &Scope, pattern| {
                 matches!(scope, Scope::Commands { run_as, commands }
-                    if targets.iter().all(|target| allows(run_as, target)) && commands.iter().any(|wide| wide.covers(pattern)))
+                    if targets.iter().all(|target| Scope::lists_target(run_as, target)) && commands.iter().any(|wide| wide.covers(pattern)))
             };
             patterns.iter().map(|pattern| taker(&|scope| takes(scope, pattern))).collect()
         }
@@ -53,7 +53,7 @@ pub(super) fn laxer_later(charter: &Charter, index: usize, surveys: &[Survey]) -
     }
     charter.rules.iter().zip(surveys).skip(index + 1).find_map(|(lax, survey)| {
         let Scope::Commands { run_as, commands } = &lax.scope else { return None };
-        let same_target = targets.iter().any(|target| allows(run_as, target)) || run_as.iter().any(|target| allows(targets, target));
+        let same_target = targets.iter().any(|target| Scope::lists_target(run_as, target)) || run_as.iter().any(|target| Scope::lists_target(targets, target));
         if !commands.contains(&Pattern::Anything) || !same_target || !meet(&strict.users, &lax.users) || !meet(&strict.hosts, &lax.hosts) {
             return None;
         }
@@ -92,8 +92,4 @@ fn includes(wide: &[String], narrow: &[String]) -> bool {
 fn meet(one: &[String], other: &[String]) -> bool {
     one.iter().chain(other).any(|entry| entry == "*" || entry.starts_with('%'))
         || one.iter().any(|entry| other.contains(entry))
-}
-
-fn allows(run_as: &[String], target: &str) -> bool {
-    Scope::lists_target(run_as, target)
 }
