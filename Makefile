@@ -5,7 +5,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 export CARGO CARGO_TARGET_DIR DESTDIR PAMDIR
 
-.PHONY: build demo test lint install uninstall
+.PHONY: build demo test lint fuzz install uninstall
 
 # Two runs, because cargo merges features within one: the helper and the module must not get the
 # parts of privo-core that only the daemons and `privo` need.
@@ -30,8 +30,16 @@ lint:
 	@scripts/setup lint
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
+	scripts/fuzz lint
 	shellcheck .ci/run scripts/*
 	scripts/check-dependencies
+
+# Seconds of CPU time for each target. `make fuzz ONLY=wire` runs one.
+FUZZ_SECONDS ?= 600
+fuzz:
+	@scripts/setup fuzz
+	scripts/fuzz build
+	scripts/fuzz run $(FUZZ_SECONDS) $(ONLY)
 
 install:
 	scripts/install "$(CARGO_TARGET_DIR)/release"
