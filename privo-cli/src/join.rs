@@ -106,7 +106,7 @@ fn store(place: &Place, charter: &Charter, name: &str) -> Result<()> {
         // The charter last: it is what makes a machine a host.
         Place::Host => {
             write(Path::new(layout::HOST_NAME), format!("{name}\n").as_bytes(), 0o644)?;
-            write(&place.charter_path(), &charter.encode(), 0o644)
+            write(&place.charter_path(), &Lineage::new(charter.clone()).encode(), 0o644)
         }
     }
 }

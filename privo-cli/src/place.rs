@@ -97,7 +97,7 @@ impl Place {
             other if matches!(self, Self::Voter(_)) => {
                 Ok(Lineage::decode(&other.context(&cannot)?).context(cannot)?.current().clone())
             }
-            other => Charter::decode(&other.context(&cannot)?).context(cannot),
+            _ => Ok(privo_gate::Gate::open("privo").map_err(crate::error::Error::new)?.charter().clone()),
         }
     }
 

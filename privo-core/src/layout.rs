@@ -5,10 +5,14 @@ pub const DEFAULT_TARGET: &str = "privocracy-user";
 /// The account of the host daemon.
 pub const HOST_ACCOUNT: &str = "privocracy-host";
 
-/// Root's: the charter that this host joined, encoded.
+/// Root's: the encoded `Lineage` that this host joined. Amendments leave it as it is.
 pub const HOST_CHARTER: &str = "/etc/privocracy/charter";
 /// Root's: this host's name in the charter, and a newline.
 pub const HOST_NAME: &str = "/etc/privocracy/name";
+/// Root's: each [`HOST_CHARTER`] that `privo recover` replaced, named by its founding fingerprint.
+pub const HOST_FORMER: &str = "/etc/privocracy/former";
+/// Root's: the newest charter that the gate has verified.
+pub const HOST_NEWEST: &str = "/var/lib/privocracy/newest";
 /// The host daemon's private directory.
 pub const HOST_STATE: &str = "/var/lib/privocracy/host";
 pub const HOST_KEY: &str = "/var/lib/privocracy/host/key";

@@ -84,7 +84,7 @@ impl Gate {
         progress: &mut dyn FnMut(&Progress),
     ) -> Result<Permit, Error> {
         let id = request.id();
-        let terms = match self.charter.admit(&request) {
+        let terms = match self.charter().admit(&request) {
             Ok(terms) => terms,
             Err(refusal) => return Err(refuse(request, refusal, waiter)),
         };
@@ -107,11 +107,15 @@ impl Gate {
                     return Err(Error::Unavailable { id, status: status.into() });
                 }
                 Some(Reply::Expired) => return Err(Error::Expired { id }),
+                Some(Reply::Amended(amendment)) => {
+                    self.newest.clone().adopt(vec![*amendment])?;
+                    return Err(Error::Amended { id });
+                }
                 Some(other) => return Err(unexpected(other)),
             }
             progress(&Progress { id, voted, voters, left: expiry.left() });
         };
-        match verdict.verify(request, &self.charter).map_err(|error| Error::FalseVerdict { id, error })? {
+        match verdict.verify(request, self.charter()).map_err(|error| Error::FalseVerdict { id, error })? {
             Verified::Approved(approval) => Ok(Permit { approval, deadline }),
             Verified::Denied(outcome) => Err(Error::Denied { id, outcome }),
         }
@@ -162,6 +166,9 @@ fn refuse(request: Request, refusal: Refusal, waiter: &Waiter) -> Error {
 fn log(id: Digest, call: &Call) -> Result<(), Error> {
     let waiter = Waiter::new(id, SigSet::empty())?;
     let mut link = Link::new(&waiter, call)?;
+    if let Call::Start(_) = call {
+        link.repeat_as(&Call::StartAgain(id))?;
+    }
     match link.connect() {
         Ok(()) | Err(Error::NoDaemon(_)) => {}
         Err(error) => return Err(error),

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 use privo_core::Digest;
-use privo_core::charter::Refusal;
+use privo_core::charter::{AmendmentError, Refusal};
 use privo_core::codec::DecodeError;
 use privo_core::layout::{HOST_ACCOUNT, HOST_SOCKET};
 use privo_core::local::{Reach, Status};
@@ -18,6 +18,8 @@ use crate::printable;
 pub enum Error {
     #[error("this host has joined no charter; root can run `privo join host CHARTER`")]
     NotJoined,
+    #[error("the charter in force has no host `{0}`; only an amendment can add it")]
+    NotAHost(String),
     #[error("{} must belong to root, be writable by nobody else, and not be a symbolic link", .0.display())]
     Writable(PathBuf),
     #[error("cannot use {path}: {why}")]
@@ -43,6 +45,8 @@ pub enum Error {
     Garbled(DecodeError),
     #[error("the host daemon answered out of turn; see its log")]
     OutOfTurn,
+    #[error("the host daemon gave a false amendment: {0}; tell this host's administrators")]
+    FalseAmendment(AmendmentError),
 
     #[error("request {} is refused: {refusal}", id.short())]
     Refused { id: Digest, refusal: Refusal },
@@ -52,6 +56,8 @@ pub enum Error {
     Denied { id: Digest, outcome: Outcome },
     #[error("request {} expired: no verdict came in time; see `privo status`, and ask again", id.short())]
     Expired { id: Digest },
+    #[error("request {} has ended: the charter was amended before its verdict; ask again", id.short())]
+    Amended { id: Digest },
     #[error("request {} is withdrawn: interrupted by {signal}", id.short())]
     Interrupted { id: Digest, signal: Signal },
     #[error(
@@ -74,6 +80,8 @@ impl Error {
             Self::Denied { .. } => "request rejected",
             Self::Expired { .. } => "request expired",
             Self::FalseVerdict { .. } => "false verdict",
+            Self::Amended { .. } => "charter amended",
+            Self::FalseAmendment(_) => "false amendment",
             _ => "host daemon failed",
         }
     }

@@ -9,6 +9,7 @@
 //! trusts root's files and the voters' signatures, and nothing that the daemon says.
 
 mod account;
+mod amendments;
 mod ask;
 mod error;
 mod link;
@@ -24,29 +25,35 @@ use privo_core::charter::Charter;
 use privo_core::request::{Action, Asker, Request};
 
 pub use account::{Account, Group, terminal};
+pub use amendments::lineage;
 pub use ask::{Permit, Progress, Started};
 pub use error::Error;
-pub use syslog::SyslogEntry;
+pub use state::joined;
+pub use syslog::{SyslogEntry, alert, notice};
 pub use waiter::interrupts;
+
+use crate::state::Newest;
 
 /// This host, as root's files describe it.
 #[derive(Debug)]
 pub struct Gate {
-    charter: Charter,
+    newest: Newest,
     host: String,
     /// The program name on syslog lines.
     tag: &'static str,
 }
 
 impl Gate {
-    /// `tag` is the program name for syslog.
+    /// Adopts the amendments that the daemon has. `tag` is the program name for syslog.
     pub fn open(tag: &'static str) -> Result<Self, Error> {
-        let (charter, host) = state::load()?;
-        Ok(Self { charter, host, tag })
+        let (mut newest, host) = (Newest::load()?, state::name()?);
+        newest.catch_up().inspect_err(|error| alert(tag, &error.to_string()))?;
+        Ok(Self { newest, host, tag })
     }
 
+    /// The newest that this host has seen.
     pub fn charter(&self) -> &Charter {
-        &self.charter
+        &self.newest.charter
     }
 
     /// This host's name in the charter.
@@ -56,10 +63,13 @@ impl Gate {
 
     /// A new request, with no reason and no emergency.
     pub fn request(&self, requester: &Account, action: Action) -> Result<Request, Error> {
+        if self.charter().host_named(&self.host).is_none() {
+            return Err(Error::NotAHost(self.host.clone()));
+        }
         let mut nonce = [0; 32];
         getrandom::fill(&mut nonce).map_err(Error::Random)?;
         Ok(Request {
-            charter: self.charter.fingerprint(),
+            charter: self.charter().fingerprint(),
             asker: Asker::Host(self.host.clone()),
             user: requester.name.clone(),
             groups: requester.group_names()?,

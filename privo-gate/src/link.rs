@@ -24,6 +24,8 @@ const REDIAL: Duration = Duration::from_millis(200);
 pub(crate) struct Link<'a> {
     waiter: &'a Waiter,
     call: Zeroizing<Vec<u8>>,
+    /// What takes the place of `call` once a connection has broken.
+    again: Option<Zeroizing<Vec<u8>>>,
     daemon: Account,
     connection: Option<Connection>,
 }
@@ -37,7 +39,12 @@ struct Connection {
 impl<'a> Link<'a> {
     pub(crate) fn new(waiter: &'a Waiter, call: &Call) -> Result<Self, Error> {
         let call = frame(call).map_err(Error::NoDaemon)?;
-        Ok(Self { waiter, call, daemon: Account::by_name(HOST_ACCOUNT)?, connection: None })
+        Ok(Self { waiter, call, again: None, daemon: Account::by_name(HOST_ACCOUNT)?, connection: None })
+    }
+
+    pub(crate) fn repeat_as(&mut self, call: &Call) -> Result<(), Error> {
+        self.again = Some(frame(call).map_err(Error::NoDaemon)?);
+        Ok(())
     }
 
     /// Fails at once if no daemon listens. One with a full backlog is only busy.
@@ -74,6 +81,9 @@ impl<'a> Link<'a> {
             self.waiter.wait(Some((connection.stream.as_fd(), events)), until)?;
             if connection.exchange(&self.call).is_err_and(|error| error.kind() != ErrorKind::WouldBlock) {
                 self.connection = None;
+                if let Some(again) = self.again.take() {
+                    self.call = again;
+                }
             }
         }
         Ok(None)

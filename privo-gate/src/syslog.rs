@@ -88,13 +88,27 @@ impl SyslogEntry {
     }
 
     fn send(&self, level: i32, message: &str) {
-        let Some((socket, end)) = connect() else { return };
-        for line in split(&self.user, message) {
-            let line = format!("<{}>{}: {line}{end}", libc::LOG_AUTHPRIV | level, self.tag);
-            let mut attempts = std::iter::repeat_with(|| send_some(&socket, line.as_bytes()));
-            if attempts.find(|sent| *sent != Err(Errno::EINTR)) != Some(Ok(line.len())) {
-                return;
-            }
+        send(self.tag, level, &self.user, message);
+    }
+}
+
+/// Reports something grave that concerns the host, and no one request.
+pub fn alert(tag: &str, message: &str) {
+    send(tag, libc::LOG_ALERT, "root", &escape(message.as_bytes(), ""));
+}
+
+/// Reports a change that concerns the host, and no one request.
+pub fn notice(tag: &str, message: &str) {
+    send(tag, libc::LOG_NOTICE, "root", &escape(message.as_bytes(), ""));
+}
+
+fn send(tag: &str, level: i32, user: &str, message: &str) {
+    let Some((socket, end)) = connect() else { return };
+    for line in split(user, message) {
+        let line = format!("<{}>{tag}: {line}{end}", libc::LOG_AUTHPRIV | level);
+        let mut attempts = std::iter::repeat_with(|| send_some(&socket, line.as_bytes()));
+        if attempts.find(|sent| *sent != Err(Errno::EINTR)) != Some(Ok(line.len())) {
+            return;
         }
     }
 }

@@ -97,6 +97,8 @@ impl Clients {
             Call::Ask(request) => Ok(Task::Ask(request)),
             Call::Start(id) => Ok(Task::Start(id)),
             Call::Exit(id, exit) => Ok(Task::Exit(id, exit)),
+            Call::Amend { .. } | Call::StartAgain(_) => Err(error("this daemon does not take that call")),
+            Call::Amendments { .. } => Err(Box::new(Reply::Amendments(Vec::new()))),
             Call::Status => Ok(Task::Status),
             Call::Audit { prefix, reason } => {
                 let identity = self.identity.clone();

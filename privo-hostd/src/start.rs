@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nix::unistd::geteuid;
 use privo_core::SecretKey;
 use privo_core::layout::{HOST_ACCOUNT, HOST_KEY, HOST_LOG, HOST_SOCKET, HOST_STATE};
-use privo_gate::{Account, Gate};
+use privo_gate::Account;
 use privo_net::daemon::{self, FileError};
 use privo_net::local::{BindError, Listener};
 use privo_net::{Listen, Mesh, Peer};
@@ -104,8 +104,8 @@ fn check_account() -> Result<(), StartError> {
 }
 
 fn load_identity() -> Result<Identity, StartError> {
-    let gate = Gate::open(crate::audit::TAG)?;
-    let (charter, name) = (gate.charter().clone(), gate.host().to_owned());
+    let (lineage, name) = privo_gate::joined()?;
+    let charter = lineage.current().clone();
     let key: SecretKey = daemon::read_key(Path::new(HOST_KEY))
         .map_err(|error| if error.is_missing() { StartError::NoKey } else { StartError::Key(error) })?;
     if charter.host_named(&name).is_none_or(|host| host.key != key.public()) {

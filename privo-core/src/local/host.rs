@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Status;
 use crate::Digest;
-use crate::charter::Refusal;
+use crate::charter::{Amendment, Charter, Refusal};
 use crate::codec::Format;
 use crate::log::{Filter, SignedEntry, Summary};
 use crate::relay::MAX_MESSAGE;
@@ -20,7 +20,7 @@ pub enum Call {
     /// verdict withdraws it. After a restart of the daemon, asking again resumes the wait.
     ///
     /// Answered by `Refused` or `Unavailable`; or by any number of `Progress`, and then `Verdict`,
-    /// `Refused` or `Expired`.
+    /// `Refused`, `Expired` or `Amended`.
     Ask(Box<Request>),
     /// Root only, on any connection, and once for each approved request. The command is about to
     /// start, and will not without `Logged`.
@@ -37,6 +37,15 @@ pub enum Call {
     Log { filter: Filter, after: u64 },
     /// Answered by the `Entries` of the request whose id starts so, among those the peer may see.
     Show { prefix: String },
+    /// Proposes a charter, made with `Charter::after`, as the peer. Answered like `Audit`, but a
+    /// `Verdict` that approves is followed by `Amended`, or by `Expired` if the amendment lapses.
+    /// Closing the connection after that verdict changes nothing.
+    Amend { charter: Box<Charter>, reason: String },
+    /// Answered by the `Amendments` that follow the charter with this fingerprint.
+    Amendments { after: Digest },
+    /// Root only. In place of a `Start` whose connection broke before the answer, from the process
+    /// that sent it. Answered by `Logged` whether or not that `Start` had reached the log.
+    StartAgain(Digest),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,6 +68,10 @@ pub enum Reply {
     Disclosure(Disclosure),
     Page(Page),
     Entries(Vec<SignedEntry>),
+    /// Ends any wait: this amendment, whoever proposed it, replaced the request's charter.
+    Amended(Box<Amendment>),
+    /// Oldest first, and perhaps not all: call again until there are none. The caller checks them.
+    Amendments(Vec<Amendment>),
 }
 
 /// A stretch of the log, oldest first. It can be empty without being the last.
@@ -109,7 +122,10 @@ mod tests {
         let filter = Filter { outcomes: vec![Outcome::Refused], until: Some(3), ..Filter::default() };
         holds(Call::Log { filter, after: 2 }, "01 05 00 00 0105 00 0103 02");
         holds(Call::Show { prefix: "a".into() }, "01 06 0161");
+        holds(Call::Amendments { after: id }, &format!("01 08 {digits}"));
+        holds(Call::StartAgain(id), &format!("01 09 {digits}"));
 
+        holds(Reply::Amendments(Vec::new()), "01 0d 00");
         holds(Reply::Error("a".into()), "01 00 0161");
         holds(Reply::Refused(Refusal::NoRule), "01 01 01");
         holds(Reply::Progress { voted: 2 }, "01 03 02");

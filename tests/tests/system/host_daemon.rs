@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 
 use nix::unistd::{Uid, seteuid};
 use privo_core::Digest;
-use privo_core::charter::{Charter, Refusal};
+use privo_core::charter::{Lineage, Refusal};
 use privo_core::codec::Format;
 use privo_core::layout::{HOST_ACCOUNT, HOST_CHARTER, HOST_KEY, HOST_LOG, HOST_SOCKET};
 use privo_core::local::host::{Call, Exit, Reply};
@@ -33,7 +33,7 @@ fn unwanted(user: &str, argument: &str) -> Request {
         remote: None,
     };
     Request {
-        charter: Charter::decode(&fs::read(HOST_CHARTER).unwrap()).unwrap().fingerprint(),
+        charter: Lineage::decode(&fs::read(HOST_CHARTER).unwrap()).unwrap().current().fingerprint(),
         asker: Asker::Host(HOST.into()),
         user: user.into(),
         groups: Vec::new(),

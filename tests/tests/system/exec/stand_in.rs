@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use nix::unistd::{Uid, seteuid};
-use privo_core::charter::Charter;
+use privo_core::charter::Lineage;
 use privo_core::codec::Format;
 use privo_core::layout::{HOST_ACCOUNT, HOST_CHARTER, HOST_SOCKET, VOTER_KEY};
 use privo_core::local::host::{Call, Exit, Reply};
@@ -119,7 +119,7 @@ impl StandIn {
         let reply = match call {
             Call::Ask(request) => {
                 let charter = fs::read(HOST_CHARTER).unwrap();
-                match Charter::decode(&charter).unwrap().admit(&request) {
+                match Lineage::decode(&charter).unwrap().admit(&request) {
                     _ if self.0.approves_all.load(SeqCst) => {
                         Reply::Verdict(self.verdict(request.id(), Outcome::Approved))
                     }
@@ -130,6 +130,7 @@ impl StandIn {
                     }
                 }
             }
+            Call::Amendments { .. } => Reply::Amendments(Vec::new()),
             _ if self.0.log_fails.load(SeqCst) => Reply::Error("the disk is full".into()),
             _ => Reply::Logged,
         };
