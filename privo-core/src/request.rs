@@ -70,8 +70,22 @@ pub struct Run {
     /// Names and values that the requester adds to the clean environment.
     pub environment: Vec<(Bytes, Bytes)>,
     pub stdin: Stdin,
-    /// Files named by the arguments that the requester could change.
-    pub writable: Vec<Bytes>,
+    pub influences: Vec<Influence>,
+}
+
+/// A hold that the requester has on a command, besides its words and its input.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Influence {
+    /// The command names this file, and an account other than root and the target can change it.
+    File(Bytes),
+    /// Such an account can change the working directory, and so what any relative name means.
+    Directory,
+    /// A variable that is kept under every rule, although it can point at something to use or run.
+    Variable(Bytes, Bytes),
+    /// A umask other than 022.
+    Umask(u32),
+    /// A low resource limit that the host could not lift, by its name in `limits.conf`.
+    Limit(String, u64),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -83,20 +97,22 @@ pub struct Target {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Source {
-    /// The requester cannot change the program, so it runs from its path.
+    /// Only root and the target can change the program, so it runs from its path.
     InPlace,
-    /// The requester could, so it runs from a sealed copy. A short script is given whole.
+    /// Others could, so it runs from a sealed copy. A short script is given whole.
     Sealed { script: Option<Bytes> },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Stdin {
-    /// `/dev/null`.
+    /// `/dev/null`, and no keys by another way.
     Empty,
     Terminal,
     /// A pipe, file or socket that the voters do not see.
     Unreviewed,
     Reviewed(Bytes),
+    /// `/dev/null`, but the command has a terminal, or an output that it can read from.
+    Keys,
 }
 
 /// One step of `privo-exec -e`.

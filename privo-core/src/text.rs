@@ -29,11 +29,12 @@ pub fn line(bytes: &[u8]) -> String {
     marked(bytes, fits_line)
 }
 
-/// Each [`line`] of a script or a diff, with its tabs. A last newline starts no further line.
+/// Each [`line`] of a script or a diff, with its tabs. As in a [`word`], what could pass for
+/// punctuation is marked. A last newline starts no further line.
 pub fn lines(bytes: &[u8]) -> impl Iterator<Item = String> {
     bytes
         .split_inclusive(|&byte| byte == b'\n')
-        .map(|line| marked(line.strip_suffix(b"\n").unwrap_or(line), |c| c == '\t' || fits_line(c)))
+        .map(|line| marked(line.strip_suffix(b"\n").unwrap_or(line), |c| c == '\t' || fits_word(c)))
 }
 
 /// Like [`line`], for a person's words in any script: right-to-left letters and a few combining
@@ -172,6 +173,11 @@ mod tests {
         }
         assert_eq!(prose("\u{301}".as_bytes()), "<U+0301>");
         assert!(prose("e\u{301}\u{301}\u{301}\u{301}".as_bytes()).ends_with("\u{301}<U+0301>"));
+    }
+
+    #[test]
+    fn lines_mark_what_looks_like_punctuation() {
+        assert_eq!(lines("é \u{2bc};\u{2019}".as_bytes()).collect::<String>(), "é <U+02BC>;<U+2019>");
     }
 
     #[test]

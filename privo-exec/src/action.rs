@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use nix::sys::stat::{fstat, makedev};
 use privo_core::charter::{Charter, StdinPolicy};
-use privo_core::request::{Action, Bytes, MAX_REVIEWED, Request, Run, Stdin};
+use privo_core::request::{Action, Bytes, Influence, MAX_REVIEWED, Request, Run, Stdin};
 
 use crate::environment;
 use crate::error::{Context, Result, fail, say, shown};
@@ -33,7 +33,7 @@ pub(crate) fn describe(options: &Options, caller: &Caller, target: &Target) -> R
         sha256: program.sha256,
         source: program.source(),
         name: name(&typed, &program, options.login),
-        writable: writable.map(|word| Bytes(word.into())).collect(),
+        influences: writable.map(|word| Influence::File(Bytes(word.into()))).collect(),
         arguments,
         directory: bytes(&directory),
         login: options.login,

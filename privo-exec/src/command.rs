@@ -46,7 +46,7 @@ impl Launch<'_> {
         ));
         match &run.stdin {
             Stdin::Reviewed(input) => command.stdin(sealed_copy(&input[..], false).context(&cannot)?),
-            Stdin::Empty => command.stdin(File::open("/dev/null").context(&cannot)?),
+            Stdin::Empty | Stdin::Keys => command.stdin(File::open("/dev/null").context(&cannot)?),
             Stdin::Terminal | Stdin::Unreviewed => &mut command,
         };
 

@@ -44,7 +44,7 @@ pub(crate) fn request(charter: &Charter, user: &str, number: u32) -> Request {
         login: false,
         environment: Vec::new(),
         stdin: Stdin::Empty,
-        writable: Vec::new(),
+        influences: Vec::new(),
     };
     Request {
         charter: charter.fingerprint(),

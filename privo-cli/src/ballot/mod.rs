@@ -2,6 +2,7 @@
 //!
 //! Every string in a [`Ballot`] has been through [`privo_core::text`], and has no newline.
 
+mod influences;
 mod layout;
 mod summary;
 mod warnings;
@@ -107,14 +108,16 @@ impl Ballot {
             login,
             environment,
             stdin,
-            writable: _,
+            influences,
         } = run;
         self.field("Run as", account(target) + if *login { ", with a login environment" } else { "" });
         self.field("Directory", text::word(directory));
         for (name, value) in environment {
             self.field("Sets", format!("{}={}", text::word(name), text::word(value)));
         }
+        self.influences(influences);
         let input = match stdin {
+            Stdin::Keys => "none on stdin, but the requester's keys can reach it",
             Stdin::Empty => "none",
             Stdin::Terminal => "the requester's terminal",
             Stdin::Unreviewed => "a pipe or file that you do not see",

@@ -1,7 +1,7 @@
 //! What a yes would allow beyond what the ballot shows.
 
 use privo_core::local::voter::Exposure;
-use privo_core::request::{Action, EditStep, Request, Run, Source, Stdin};
+use privo_core::request::{Action, Edit, EditStep, Request, Run, Source, Stdin};
 use privo_core::text;
 
 use crate::output;
@@ -44,6 +44,15 @@ pub(super) fn of(request: &Request) -> Vec<String> {
     if !command.is_ascii() {
         warnings.push("The command has letters beyond ASCII, which can look like other letters.".into());
     }
+    let attached = match &request.action {
+        Action::Run(Run { source, stdin, .. }) => vec![
+            ("script", if let Source::Sealed { script } = source { script.as_ref() } else { None }),
+            ("input", if let Stdin::Reviewed(input) = stdin { Some(input) } else { None }),
+        ],
+        Action::Edit(Edit { step: EditStep::Write { diff, .. }, .. }) => vec![("diff", Some(diff))],
+        _ => Vec::new(),
+    };
+    warnings.extend(attached.into_iter().filter_map(|(what, contents)| beyond_ascii(what, contents?)));
     if command.len() > LONG_COMMAND {
         let words = output::count(request.command().len(), "word");
         warnings.push(format!(
@@ -64,6 +73,15 @@ pub(crate) fn exposure(Exposure { late }: Exposure) -> String {
     )
 }
 
+fn beyond_ascii(what: &str, contents: &[u8]) -> Option<String> {
+    let mut numbers = text::lines(contents).zip(1..).filter(|(line, _)| !line.is_ascii());
+    let (_, first): (_, usize) = numbers.next()?;
+    Some(format!(
+        "The {what} has letters beyond ASCII, which can look like other letters, on {} from line {first} on.",
+        output::count(1 + numbers.count(), "line")
+    ))
+}
+
 fn of_run(run: &Run) -> Vec<String> {
     let mut warnings = Vec::new();
     let program = text::word(file_name(&run.program));
@@ -82,6 +100,8 @@ fn of_run(run: &Run) -> Vec<String> {
         warnings.push(format!("{program} {kind}: what it goes on to read and run is not pinned."));
     }
     match &run.source {
+        Source::InPlace if run.sha256.is_none() => warnings
+            .push("The program has no SHA-256, so only its path says what it is.".into()),
         Source::InPlace => {}
         Source::Sealed { script: Some(_) } => {
             warnings.push("The script is pinned, but the files and programs that it uses are not.".into());
@@ -92,7 +112,7 @@ fn of_run(run: &Run) -> Vec<String> {
         ),
     }
     match run.stdin {
-        Stdin::Terminal => {
+        Stdin::Terminal | Stdin::Keys => {
             warnings.push("Its input is not reviewed: the requester can type anything into it.".into())
         }
         Stdin::Unreviewed => {
@@ -103,11 +123,6 @@ fn of_run(run: &Run) -> Vec<String> {
     if !run.environment.is_empty() {
         warnings
             .push("The requester sets environment variables, which can change what a program does.".into());
-    }
-    if !run.writable.is_empty() {
-        let files = text::command(&run.writable);
-        warnings
-            .push(format!("The requester can write these files, so their contents are not pinned: {files}"));
     }
     warnings
 }

@@ -165,7 +165,7 @@ impl Rule {
         }
         match stdin {
             Stdin::Reviewed(input) if input.len() > MAX_REVIEWED => Err(Refusal::InputTooLarge),
-            Stdin::Terminal | Stdin::Unreviewed if self.stdin == StdinPolicy::Reviewed => {
+            Stdin::Terminal | Stdin::Unreviewed | Stdin::Keys if self.stdin == StdinPolicy::Reviewed => {
                 Err(Refusal::UnreviewedInput)
             }
             _ => Ok(()),

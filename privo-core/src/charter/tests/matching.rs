@@ -45,7 +45,7 @@ fn request(charter: &Charter, target: &str, command: &str) -> Request {
             login: false,
             environment: Vec::new(),
             stdin: Stdin::Empty,
-            writable: Vec::new(),
+            influences: Vec::new(),
         }),
     }
 }
@@ -144,6 +144,7 @@ fn what_a_rule_forbids_does_not_fall_through() {
     assert_eq!(refusal(|request| request.reason = " ".into()), Some(Refusal::NeedsReason));
     assert_eq!(refusal(|request| request.reason = "x".repeat(MAX_REASON + 1)), Some(Refusal::ReasonTooLong));
     assert_eq!(refusal(|request| run(request).environment.push(Default::default())), Some(Refusal::NoSetenv));
+    assert_eq!(refusal(|request| run(request).stdin = Stdin::Keys), Some(Refusal::UnreviewedInput));
     assert_eq!(refusal(|request| run(request).stdin = Stdin::Terminal), Some(Refusal::UnreviewedInput));
     assert_eq!(refusal(|request| run(request).stdin = Stdin::Unreviewed), Some(Refusal::UnreviewedInput));
     let too_much =

@@ -1,6 +1,6 @@
 //! What runs is what was voted on, and what the caller cannot read does not show.
 
-use privo_core::request::{Source, Stdin};
+use privo_core::request::{Influence, Source, Stdin};
 use privo_tests::{ANYTHING, Run, User, sandbox, write};
 
 use super::as_root;
@@ -59,14 +59,17 @@ fn the_request_says_what_is_pinned_and_what_is_not() {
 
         alice.write("self", 0o755, "#!/home/alice/l/sh\necho x >> $0 || echo sealed\n");
         let (output, script) = run("privo-exec ./self");
-        assert_eq!((output.as_str(), script.writable), ("sealed\n", vec!["/home/alice/l/sh".into()]));
+        assert_eq!(
+            (output.as_str(), script.influences.contains(&Influence::File("/home/alice/l/sh".into()))),
+            ("sealed\n", true)
+        );
 
         let words = "self if=/tmp/new /etc/passwd /dev/null /proc/meminfo restart s/a/b/ /tmp/roots";
         let (_, named) = run(&format!("echo | privo-exec true {words}"));
-        assert_eq!(
-            (named.writable, named.stdin),
-            (vec!["/tmp/new".into(), "self".into()], Stdin::Unreviewed)
-        );
+        let files: Vec<_> =
+            named.influences.into_iter().filter(|one| matches!(one, Influence::File(_))).collect();
+        assert_eq!(files, ["/tmp/new", "self"].map(|file| Influence::File(file.into())));
+        assert_eq!(named.stdin, Stdin::Unreviewed);
 
         as_root("mkdir /srv/n; mount -t tmpfs -o noexec none /srv/n");
         alice.sh("cp true /srv/n; privo-exec /srv/n/true").fails_with("noexec");

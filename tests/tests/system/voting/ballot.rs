@@ -3,7 +3,7 @@
 use privo_core::codec::Format;
 use privo_core::local::voter::{Exposure, Pending, Reply};
 use privo_core::request::{
-    Action, Asker, Audit, Bytes, Edit, EditStep, Pam, Request, Run, Source, Stdin, Target,
+    Action, Asker, Audit, Bytes, Edit, EditStep, Influence, Pam, Request, Run, Source, Stdin, Target,
 };
 use privo_core::verdict::{Certificate, Outcome, Statement, Verdict};
 use privo_tests::{Run as _, sandbox};
@@ -120,7 +120,25 @@ fn a_ballot_warns_about_what_is_not_pinned() {
             &with(|run| run.stdin = Stdin::Reviewed("a\nb".into())),
             &["no newline at the end", "| a\n    | b\n"],
         );
-        shows(&daemon, &with(|run| run.writable = vec!["my file".into()]), &["not pinned: 'my file'"]);
+        shows(&daemon, &with(|run| run.stdin = Stdin::Keys), &["keys can reach it", "input is not reviewed"]);
+        shows(&daemon, &with(|run| run.sha256 = None), &["has no SHA-256"]);
+        shows(
+            &daemon,
+            &with(|run| run.stdin = Stdin::Reviewed("echo \u{2bc}; evil; \u{2bc}\np\u{430}sswd\n".into())),
+            &["echo <U+02BC>; evil", "input has letters beyond ASCII", "from line 2"],
+        );
+        let files = with(|run| run.influences = vec![Influence::File("my file".into()); 500]);
+        let ballot = shows(&daemon, &files, &["| 'my file'\n", "can write 500 files"]);
+        assert!(ballot.split_once("Command:").unwrap().1.len() < 300, "{ballot}");
+        let others = with(|run| {
+            run.influences = vec![
+                Influence::Directory,
+                Influence::Variable("DISPLAY".into(), ":7".into()),
+                Influence::Umask(0o77),
+                Influence::Limit("fsize".into(), 0),
+            ];
+        });
+        shows(&daemon, &others, &["write the directory", "DISPLAY=:7", "0077", "fsize 0", "a low limit"]);
         shows(
             &daemon,
             &with(|run| run.environment = vec![("A".into(), "b c".into())]),
@@ -168,7 +186,11 @@ fn no_field_can_disguise_the_command() {
             login: true,
             environment: vec![(bytes(), bytes())],
             stdin: Stdin::Reviewed(bytes()),
-            writable: vec![bytes()],
+            influences: vec![
+                Influence::File(bytes()),
+                Influence::Variable(bytes(), bytes()),
+                Influence::Limit(text(), 0),
+            ],
         }));
         let step = EditStep::Write { before: Some([0; 32]), after: [1; 32], diff: bytes() };
         let edit = request(Action::Edit(Edit { target: target(), path: bytes(), directory: bytes(), step }));

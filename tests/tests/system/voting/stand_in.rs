@@ -82,7 +82,7 @@ impl StandIn {
                 login: false,
                 environment: Vec::new(),
                 stdin: Stdin::Empty,
-                writable: Vec::new(),
+                influences: Vec::new(),
             }),
         }
     }
