@@ -16,6 +16,7 @@ mod output;
 mod pam;
 mod pending;
 mod place;
+mod recover;
 mod status;
 mod vote;
 mod weighing;
@@ -58,6 +59,8 @@ enum Command {
     History(history::Args),
     /// Ask the voters to open the ballots of a past election, and wait
     Audit(audit::Args),
+    /// Found a new charter on this host without a vote, when too many voters are gone (as root)
+    Recover(recover::Args),
     /// Make sudo, or another PAM service, ask the voters
     Pam(pam::Args),
     /// Try a whole deployment in a throwaway sandbox
@@ -79,6 +82,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Vote(args) => vote::run(args, cli.dir),
         Command::History(args) => history::run(args, cli.dir),
         Command::Audit(args) => audit::run(args, cli.dir),
+        Command::Recover(args) => recover::run(args, cli.dir),
         Command::Pam(args) => pam::run(args, cli.dir),
         Command::Demo => demo::run(cli.dir),
     }

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::charter::{Amendment, Refusal};
 use crate::codec::Format;
 use crate::local::Passed;
+use crate::log::{Extension, Memory};
 use crate::request::{Request, SignedRequest, Withdrawal};
 use crate::verdict::{Disclosure, Verdict};
 use crate::{Digest, VoterId, VoterSet};
@@ -27,6 +28,8 @@ pub enum ToVoter {
     /// amendment, and when a [`Health`] names another charter. Answered by the [`ToHost::Amendment`]
     /// that follows it, or by the records that the host is owed.
     Holds(Digest),
+    /// A newer head of the host's log, or `None` to only ask. Answered by [`ToHost::Remembers`].
+    Head(Option<Box<Extension>>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,6 +57,8 @@ pub enum ToHost {
         verdict: Verdict,
     },
     Amendment(Box<Amendment>),
+    /// What this voter has on disk of the host's log.
+    Remembers(Option<Box<Memory>>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -35,7 +35,7 @@ impl Format for Newest {
 impl Newest {
     pub(crate) fn load() -> Result<Self, Error> {
         let bytes = read(HOST_CHARTER, Lineage::LIMIT)?;
-        let joined = Digest::of("privocracy/1/joined", &bytes);
+        let joined = digest(&bytes);
         let stored = match Self::stored()? {
             Some(stored) if stored.joined == joined => return Ok(stored),
             other => other,
@@ -57,6 +57,10 @@ impl Newest {
         let failed = |error| unusable(HOST_NEWEST, error);
         check_directories(HOST_NEWEST)?;
         let _lock = lock().map_err(failed)?;
+        // Root may have recovered the host while this process waited.
+        if digest(&read(HOST_CHARTER, Lineage::LIMIT)?) != self.joined {
+            return Ok(());
+        }
         replace(&self.clone().or_newer(Self::stored()?).encode()).map_err(failed)
     }
 
@@ -85,6 +89,10 @@ pub fn joined() -> Result<(Lineage, String), Error> {
 
 pub(crate) fn name() -> Result<String, Error> {
     Ok(printable(read(HOST_NAME, 256)?.trim_ascii_end()))
+}
+
+fn digest(joined: &[u8]) -> Digest {
+    Digest::of("privocracy/1/joined", joined)
 }
 
 /// Only root can open the lock's file. A caller can stop a helper that holds it, so the wait is short.
@@ -156,4 +164,20 @@ fn unreadable(path: &'static str, error: &io::Error) -> Error {
 
 fn unusable(path: &'static str, why: impl ToString) -> Error {
     Error::State { path, why: why.to_string() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_newest_charter_of_version_1_decodes_and_gives_way_only_to_a_later_one_of_its_lineage() {
+        let charter = &include_bytes!("../../privo-core/src/charter/tests/charter-1.bin")[1..];
+        let old = Newest::decode(&[&[1][..], &[7; 32], &[8; 32], charter].concat()).unwrap();
+        assert_eq!((old.founding, old.joined), (Digest([7; 32]), Digest([8; 32])));
+        let new = Newest { charter: old.charter.clone().after(&old.charter), ..old.clone() };
+        assert_eq!(old.clone().or_newer(Some(new.clone())), new);
+        assert_eq!(new.clone().or_newer(Some(old.clone())), new);
+        assert_eq!(old.clone().or_newer(Some(Newest { founding: Digest([9; 32]), ..new })), old);
+    }
 }

@@ -10,8 +10,9 @@ mod testing;
 use std::time::{Duration, Instant};
 
 use nix::sys::resource::{UsageWho, getrusage};
+use privo_core::charter::Lineage;
 use privo_core::local::host::Exit;
-use privo_core::log::Event;
+use privo_core::log::{Event, Trust};
 use privo_core::verdict::Outcome;
 use privo_hostd::log::{Log, Sight, Verifier, Writer};
 use testing::*;
@@ -22,7 +23,8 @@ fn main() {
     let most: u32 = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(1_000_000);
     let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     let (path, charter) = (directory.path().join("log.db"), [charter("")]);
-    let mut writer = Writer::open(&path, &charter[0], HOST, host_key(), TIME).unwrap();
+    let lineage = Lineage::new(charter[0].clone());
+    let mut writer = Writer::open(&path, &lineage, HOST, host_key(), TIME).unwrap();
     let log = Log::open(&path).unwrap();
     let command = |number| {
         let request = request(&charter[0], "alice", number);
@@ -49,7 +51,7 @@ fn main() {
         let ids = (0..SAMPLES).map(|sample| request(&charter[0], "alice", commands / SAMPLES * sample).id());
         let find = median(ids, |id| drop(log.find(Sight::All, &id.short().parse().unwrap()).unwrap()));
         let start = Instant::now();
-        log.verify(Verifier::new(&charter, Vec::new()).unwrap()).unwrap();
+        log.verify(Verifier::new(Trust::of([&lineage]), Vec::new()).unwrap()).unwrap();
         let verify = start.elapsed() / size;
         let memory = getrusage(UsageWho::RUSAGE_SELF).unwrap().max_rss() as f64 / 1024.0;
         let disk = path.metadata().unwrap().len() as f64 / f64::from(1 << 20);

@@ -8,10 +8,9 @@ use privo_core::request::{Action, Asker, Audit, Bytes, Request};
 use privo_core::verdict::{self, Certificate, Statement, Verdict};
 use privo_gate::SyslogEntry;
 
+use crate::TAG;
 use crate::host::Identity;
 use crate::log::{Log, Sight};
-
-pub(crate) const TAG: &str = "privo-hostd";
 
 /// The request of `user` for an audit, as yet of nothing: the id in it is all zeros.
 pub(crate) fn draft(identity: &Identity, user: String, groups: Vec<String>, reason: String) -> Request {
@@ -52,7 +51,7 @@ pub(crate) fn complete(draft: Request, prefix: &str, log: &Log) -> Result<Reques
     Ok(Request { action: Action::Audit(Audit { subject, verdict }), ..draft })
 }
 
-/// Writes the line for an audit that was asked for, or that has an outcome.
+/// Writes the line for an audit or an amendment that was asked for, or that has an outcome.
 pub(crate) fn syslog(request: &Request, outcome: Option<Outcome>) {
     let entry = SyslogEntry::new(TAG, request);
     match outcome {

@@ -7,14 +7,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use nix::unistd::Uid;
-use privo_core::charter::Refusal;
+use nix::unistd::{Uid, geteuid};
+use privo_core::Digest;
+use privo_core::charter::{Amendment, Charter, Lineage, Refusal};
+use privo_core::codec::Format;
 use privo_core::local::host::{Call, Reply};
 use privo_core::log::Outcome;
-use privo_core::request::Action;
+use privo_core::request::{Action, Request};
 use privo_gate::Account;
 use privo_net::local::{Client, Listener, ReceiveError};
-use tokio::sync::{Mutex, mpsc};
+use tokio::sync::{Mutex, mpsc, watch};
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::timeout;
 
@@ -27,13 +29,15 @@ const MAX_ROOT_CONNECTIONS: usize = 2 * MAX_OPEN;
 const MAX_CONNECTIONS_PER_USER: usize = 32;
 /// Of all users but root together.
 const MAX_USER_CONNECTIONS: usize = 512;
-/// Only root sends whole requests.
+/// Only root sends whole requests, and only those who may propose one a charter.
 const MAX_USER_CALL: usize = 16 << 10;
+/// A reply takes no further amendment once it is this long.
+const BATCH_BYTES: usize = 256 << 10;
 /// How long a client has to make a call, or to take a reply.
 const CLIENT_TIME: Duration = Duration::from_secs(30);
 
 pub(crate) struct Clients {
-    identity: Arc<Identity>,
+    identities: watch::Receiver<Arc<Identity>>,
     /// Readers take turns, so that together they use one core at most.
     log: Arc<Mutex<Log>>,
     host: mpsc::Sender<Job>,
@@ -41,8 +45,12 @@ pub(crate) struct Clients {
 }
 
 impl Clients {
-    pub(crate) fn new(identity: Arc<Identity>, log: Log, host: mpsc::Sender<Job>) -> Arc<Self> {
-        Arc::new(Self { identity, log: Arc::new(Mutex::new(log)), host, calls: AtomicU64::new(0) })
+    pub(crate) fn new(
+        identities: watch::Receiver<Arc<Identity>>,
+        log: Log,
+        host: mpsc::Sender<Job>,
+    ) -> Arc<Self> {
+        Arc::new(Self { identities, log: Arc::new(Mutex::new(log)), host, calls: AtomicU64::new(0) })
     }
 
     pub(crate) async fn serve(self: Arc<Self>, listener: Listener) {
@@ -70,7 +78,12 @@ impl Clients {
 
     async fn converse(self: Arc<Self>, mut client: Client) -> Option<()> {
         if client.uid != 0 {
-            client.reader.set_limit(MAX_USER_CALL);
+            let (identity, uid) = (self.identity(), client.uid);
+            let may_govern = !identity.charter.governance.users.is_empty()
+                && blocking(move || account(uid))
+                    .await
+                    .is_ok_and(|(user, groups)| identity.charter.may_govern(&user, &groups));
+            client.reader.set_limit(MAX_USER_CALL + if may_govern { Charter::LIMIT } else { 0 });
         }
         loop {
             let call = match timeout(CLIENT_TIME, client.reader.receive()).await.ok()? {
@@ -88,32 +101,35 @@ impl Clients {
     /// What the host is to do about `call`, or else the whole answer.
     async fn sort(&self, call: Call, uid: u32) -> Result<Task, Box<Reply>> {
         match call {
-            Call::Ask(_) | Call::Start(_) | Call::Exit(..) if uid != 0 => {
+            Call::Ask(_) | Call::Start(_) | Call::StartAgain(_) | Call::Exit(..) if uid != 0 => {
                 Err(error("only root may speak for a requester; use privo-exec"))
             }
-            Call::Ask(request) if matches!(request.action, Action::Audit(_)) => {
-                Err(error("audits are asked for with `privo audit`"))
+            Call::Reload if uid != 0 => Err(error("only root may replace the charter")),
+            Call::Heads if uid != 0 && uid != geteuid().as_raw() => {
+                Err(error("only root may verify the log"))
+            }
+            Call::Ask(request) if request.action.is_governance() => {
+                Err(error("that is asked for with `privo audit` or `privo charter propose`"))
             }
             Call::Ask(request) => Ok(Task::Ask(request)),
             Call::Start(id) => Ok(Task::Start(id)),
             Call::Exit(id, exit) => Ok(Task::Exit(id, exit)),
-            Call::Amend { .. } | Call::StartAgain(_) => Err(error("this daemon does not take that call")),
-            Call::Amendments { .. } => Err(Box::new(Reply::Amendments(Vec::new()))),
+            Call::StartAgain(id) => Ok(Task::StartAgain(id)),
+            Call::Heads => Ok(Task::Heads),
+            Call::Reload => {
+                Ok(Task::Reload(Box::new(blocking(|| privo_gate::joined().map_err(error)).await?.0)))
+            }
+            Call::Amendments { after } => {
+                Err(Box::new(Reply::Amendments(batch(&self.identity().lineage, after))))
+            }
+            Call::Amend { charter, reason } => {
+                Ok(Task::Ask(Box::new(self.draft(uid, reason, Some(Action::Amend(charter))).await?)))
+            }
             Call::Status => Ok(Task::Status),
             Call::Audit { prefix, reason } => {
-                let identity = self.identity.clone();
-                let draft = blocking(move || {
-                    let account = Account::by_uid(Uid::from_raw(uid)).map_err(error)?;
-                    let groups = account.group_names().map_err(error)?;
-                    let draft = audit::draft(&identity, account.name, groups, reason);
-                    // Before the log is read, so that the answer says nothing of others' requests.
-                    if !identity.charter.may_govern(&draft.user, &draft.groups) {
-                        audit::syslog(&draft, Some(Outcome::Refused));
-                        return Err(Box::new(Reply::Refused(Refusal::NotGovernor)));
-                    }
-                    Ok(draft)
-                });
-                let (draft, log) = (draft.await?, self.log.clone().lock_owned().await);
+                // Before the log is read, so that the answer says nothing of others' requests.
+                let draft = self.draft(uid, reason, None).await?;
+                let log = self.log.clone().lock_owned().await;
                 Ok(Task::Ask(Box::new(blocking(move || audit::complete(draft, &prefix, &log)).await?)))
             }
             Call::Log { filter, after } => Err(self
@@ -126,6 +142,26 @@ impl Clients {
         }
     }
 
+    fn identity(&self) -> Arc<Identity> {
+        self.identities.borrow().clone()
+    }
+
+    /// The request of `uid` for `action`, by default an audit of nothing yet, if it may govern.
+    async fn draft(&self, uid: u32, reason: String, action: Option<Action>) -> Result<Request, Box<Reply>> {
+        let identity = self.identity();
+        blocking(move || {
+            let (user, groups) = account(uid)?;
+            let draft = audit::draft(&identity, user, groups, reason);
+            let draft = Request { action: action.unwrap_or(draft.action), ..draft };
+            if !identity.charter.may_govern(&draft.user, &draft.groups) {
+                audit::syslog(&draft, Some(Outcome::Refused));
+                return Err(Box::new(Reply::Refused(Refusal::NotGovernor)));
+            }
+            Ok(draft)
+        })
+        .await
+    }
+
     /// Reads as much of the log as `uid` may see.
     async fn read(
         &self,
@@ -133,7 +169,7 @@ impl Clients {
         query: impl FnOnce(&Log, Sight) -> Result<Reply, log::Error> + Send + 'static,
     ) -> Result<Box<Reply>, Box<Reply>> {
         let user = blocking(move || Account::by_uid(Uid::from_raw(uid)).map_err(error)).await?.name;
-        let (identity, log) = (self.identity.clone(), self.log.clone().lock_owned().await);
+        let (identity, log) = (self.identity(), self.log.clone().lock_owned().await);
         blocking(move || {
             let sight = if uid == 0 { Sight::All } else { Sight::Own { host: &identity.name, user: &user } };
             query(&log, sight).map(Box::new).map_err(error)
@@ -161,6 +197,25 @@ impl Clients {
         self.host.send(Job::Gone(call)).await.ok()?;
         None
     }
+}
+
+/// Its name and its groups.
+fn account(uid: u32) -> Result<(String, Vec<String>), Box<Reply>> {
+    let account = Account::by_uid(Uid::from_raw(uid)).map_err(error)?;
+    let groups = account.group_names().map_err(error)?;
+    Ok((account.name, groups))
+}
+
+/// The first amendments after the charter `after`, as many as are quickly sent and checked.
+fn batch(lineage: &Lineage, after: Digest) -> Vec<Amendment> {
+    let mut bytes = 0;
+    let later = lineage.amendments().iter().skip_while(|amendment| amendment.charter.parent != Some(after));
+    let fits = |amendment: &&Amendment| {
+        let before = bytes;
+        bytes += amendment.encode().len();
+        before < BATCH_BYTES
+    };
+    later.take_while(fits).cloned().collect()
 }
 
 fn has_room(connected: impl Iterator<Item = u32> + Clone, uid: u32) -> bool {

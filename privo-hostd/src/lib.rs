@@ -9,8 +9,27 @@ pub mod log;
 mod audit;
 mod clients;
 mod host;
+mod recall;
 mod start;
 #[cfg(test)]
 mod testing;
 
+pub use recall::recall;
 pub use start::{StartError, run};
+
+/// The program name on syslog lines.
+const TAG: &str = "privo-hostd";
+
+/// Tells the daemon's messages and syslog of something grave.
+fn alert(message: &str) {
+    tracing::error!("{message}");
+    #[cfg(not(test))]
+    privo_gate::alert(TAG, message);
+}
+
+/// Tells the daemon's messages and syslog of a change.
+fn notice(message: &str) {
+    tracing::info!("{message}");
+    #[cfg(not(test))]
+    privo_gate::notice(TAG, message);
+}

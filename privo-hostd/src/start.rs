@@ -10,11 +10,11 @@ use privo_core::layout::{HOST_ACCOUNT, HOST_KEY, HOST_LOG, HOST_SOCKET, HOST_STA
 use privo_gate::Account;
 use privo_net::daemon::{self, FileError};
 use privo_net::local::{BindError, Listener};
-use privo_net::{Listen, Mesh, Peer};
-use tokio::sync::mpsc;
+use privo_net::{Listen, Mesh};
+use tokio::sync::{mpsc, watch};
 
 use crate::clients::Clients;
-use crate::host::{Host, Identity, Patience};
+use crate::host::{Host, Identity, Patience, peers};
 use crate::log::{self, Log, Writer};
 
 #[derive(Debug, thiserror::Error)]
@@ -31,8 +31,6 @@ pub enum StartError {
     NoKey,
     #[error("{0}; {HOST_STATE} and the key in it are for {HOST_ACCOUNT} alone")]
     Key(FileError),
-    #[error("{HOST_KEY} is not the key that the charter gives the host {0}; restore that key")]
-    OtherKey(String),
     #[error(
         "{0}; the directory must exist and belong to {HOST_ACCOUNT}: `make install` creates it, and so \
          does `systemd-tmpfiles --create` after each boot"
@@ -52,7 +50,7 @@ pub enum StartError {
 pub fn run(listen: Option<Listen>, verbose: bool) -> Result<(), StartError> {
     check_account()?;
     daemon::prepare(verbose)?;
-    let identity = Arc::new(load_identity()?);
+    let identity = load_identity()?;
     // The host runs on this thread and the links on the worker, which a slow disk then cannot stall.
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let result = runtime.block_on(serve(identity, listen));
@@ -61,31 +59,32 @@ pub fn run(listen: Option<Listen>, verbose: bool) -> Result<(), StartError> {
     result
 }
 
-async fn serve(identity: Arc<Identity>, listen: Option<Listen>) -> Result<(), StartError> {
-    let Identity { charter, name, key } = &*identity;
+async fn serve(joined: Identity, listen: Option<Listen>) -> Result<(), StartError> {
+    let Identity { mut lineage, name, key, .. } = joined;
     let termination = daemon::termination()?;
     let listener = Listener::bind(Path::new(HOST_SOCKET), 0o666).map_err(|error| match error {
         BindError::Io(..) => StartError::NoRuntimeDirectory(error),
         BindError::Running(_) => StartError::Socket(error),
     })?;
-    let writer = Writer::open(Path::new(HOST_LOG), charter, name, key.clone(), daemon::now())?;
+    let writer = Writer::open(Path::new(HOST_LOG), &lineage, &name, key.clone(), daemon::now())?;
     let reader = Log::open(Path::new(HOST_LOG))?;
-    let listen = match (listen, charter.host_named(name).and_then(|host| host.address.as_deref())) {
-        (None, Some(address)) => Some(Listen::for_charter_address(address)?),
-        (listen, _) => listen,
-    };
-    let voters = charter.voters.iter().map(|voter| Peer { key: voter.key, address: voter.address.clone() });
-    let (mesh, events) = Mesh::start(key, listen, voters.collect())?;
+    reader.follow(&mut lineage)?;
+    let identity = Arc::new(Identity::new(lineage, name, key));
+    let Identity { charter, name, key, .. } = &*identity;
+    let (mesh, events) = Mesh::start(key, identity.listen(listen)?, peers(charter))?;
+    let (announcer, identities) = watch::channel(identity.clone());
     let syslog = Box::new(crate::audit::syslog);
-    let host = Host::resume(identity.clone(), writer, mesh.clone(), Patience::default(), syslog)?;
+    let host = Host::resume(announcer, writer, (mesh.clone(), listen), Patience::default(), syslog)?;
     tracing::info!("host {name} serves {HOST_SOCKET} under charter {}", charter.fingerprint().short());
 
     let (sender, jobs) = mpsc::channel(64);
-    let clients = tokio::spawn(Clients::new(identity.clone(), reader, sender).serve(listener));
-    tokio::select! {
-        () = host.run(jobs, events) => {}
-        () = termination => tracing::info!("stopping"),
-    }
+    let clients = tokio::spawn(Clients::new(identities.clone(), reader, sender).serve(listener));
+    let stop = async {
+        termination.await;
+        tracing::info!("stopping");
+        clients.abort();
+    };
+    host.run(jobs, events, stop).await;
     clients.abort();
     let _ = clients.await;
     mesh.shutdown().await;
@@ -105,11 +104,10 @@ fn check_account() -> Result<(), StartError> {
 
 fn load_identity() -> Result<Identity, StartError> {
     let (lineage, name) = privo_gate::joined()?;
-    let charter = lineage.current().clone();
-    let key: SecretKey = daemon::read_key(Path::new(HOST_KEY))
-        .map_err(|error| if error.is_missing() { StartError::NoKey } else { StartError::Key(error) })?;
-    if charter.host_named(&name).is_none_or(|host| host.key != key.public()) {
-        return Err(StartError::OtherKey(name));
-    }
-    Ok(Identity { charter, name, key })
+    Ok(Identity::new(lineage, name, read_key()?))
+}
+
+pub(crate) fn read_key() -> Result<SecretKey, StartError> {
+    daemon::read_key(Path::new(HOST_KEY))
+        .map_err(|error| if error.is_missing() { StartError::NoKey } else { StartError::Key(error) })
 }

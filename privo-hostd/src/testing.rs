@@ -1,6 +1,6 @@
 //! A charter of four voters whose keys the tests hold, and requests and verdicts under it.
 
-use privo_core::charter::Charter;
+use privo_core::charter::{Amendment, Charter, Lineage};
 use privo_core::codec::Format;
 use privo_core::request::{Action, Asker, Audit, Bytes, Request, Run, Source, Stdin, Target};
 use privo_core::verdict::{Certificate, Outcome, Statement, Verdict};
@@ -80,4 +80,14 @@ pub(crate) fn false_verdict(request: &Request, outcome: Outcome) -> Verdict {
 
 pub(crate) fn certificate(digest: &Digest) -> Certificate {
     Certificate((0..3).map(|index| (VoterId::new(index), voter_key(index).sign(digest))).collect())
+}
+
+pub(crate) fn founded(charter: &Charter) -> Lineage {
+    Lineage::new(charter.clone())
+}
+
+/// Makes `text` the successor of `parent`.
+pub(crate) fn amendment(parent: &Charter, text: Charter) -> Amendment {
+    let charter = text.after(parent);
+    Amendment { certificate: certificate(&Amendment::digest(charter.fingerprint())), charter }
 }

@@ -69,6 +69,12 @@ impl Connection {
                 self.send(Reply::Status(status)).await
             }
             Call::Pending => self.list_inbox().await.map(drop),
+            Call::Heads => {
+                for memory in self.voter.run(|voter, _| voter.heads()).await? {
+                    self.send(Reply::Remembers(Box::new(memory))).await?;
+                }
+                self.send(Reply::End).await
+            }
             Call::Watch => self.watch().await,
             Call::Cast { id, vote, warned } => {
                 let cast = self.voter.run(move |voter, now| voter.cast(id, vote, warned, now)).await?;

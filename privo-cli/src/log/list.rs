@@ -58,7 +58,7 @@ pub(super) struct Row<'a> {
 }
 
 pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
-    source::host_charter(dir)?;
+    source::host_lineages(dir)?;
     let source = Source::open()?;
     let Args { user, host, outcome: outcomes, since, until, json } = args;
     let filter = Filter { user, host, outcomes, since, until };

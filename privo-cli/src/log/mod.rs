@@ -2,9 +2,11 @@
 
 mod export;
 mod list;
+mod record;
 mod show;
-mod source;
+pub(crate) mod source;
 mod verify;
+mod witnesses;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -1,18 +1,22 @@
 //! Getting at the log. Root reads the file, so that it needs no daemon when the daemon is what has
 //! failed. Everyone else asks the daemon, which shows them their own requests.
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use nix::unistd::{geteuid, setgid, setgroups, setuid};
-use privo_core::charter::Charter;
-use privo_core::layout::{HOST_ACCOUNT, HOST_LOG};
+use privo_core::Digest;
+use privo_core::charter::Lineage;
+use privo_core::codec::Format;
+use privo_core::layout::{HOST_ACCOUNT, HOST_FORMER, HOST_LOG};
 use privo_core::local::host::{Call, Page, Reply};
-use privo_core::log::{Filter, Prefix, SignedEntry};
+use privo_core::log::{Filter, Prefix, SignedEntry, Trust};
 use privo_gate::Account;
 use privo_hostd::log::{self, Log, Sight};
 
 use crate::daemon::Daemon;
 use crate::error::{Context, Error, Result, fail};
+use crate::files;
 use crate::place::Place;
 
 pub(super) enum Source {
@@ -36,6 +40,16 @@ impl Source {
         }
     }
 
+    /// The charters that this host has known, given what it joined.
+    pub(super) fn trust(&self, lineages: &[Lineage]) -> Result<Trust> {
+        let mut trust = Trust::of(lineages);
+        match self {
+            Self::File(log) => log.amendments()?.iter().for_each(|amendment| _ = trust.amend(amendment)),
+            Self::Daemon => trust.add(&privo_gate::lineage().map_err(Error::new)?),
+        }
+        Ok(trust)
+    }
+
     pub(super) fn find(&self, prefix: &Prefix) -> Result<Vec<SignedEntry>> {
         match self {
             Self::File(log) => Ok(log.find(Sight::All, prefix)?),
@@ -47,12 +61,25 @@ impl Source {
     }
 }
 
-/// The charter of this host. Fails on a machine that is none.
-pub(super) fn host_charter(dir: Option<PathBuf>) -> Result<Charter> {
+/// What this host joined, and then what it had before each recovery. Fails on a machine that is no host.
+pub(crate) fn host_lineages(dir: Option<PathBuf>) -> Result<Vec<Lineage>> {
     if dir.is_some() {
         fail!("only hosts keep a command log; leave out --dir, or see `privo history` for a voter's past");
     }
-    Place::Host.charter()
+    let mut lineages = vec![privo_gate::joined().map_err(Error::new)?.0];
+    let cannot = format!("cannot read {HOST_FORMER}");
+    let former = match Path::new(HOST_FORMER).read_dir() {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(lineages),
+        other => other.context(&cannot)?,
+    };
+    for file in former {
+        let file = file.context(&cannot)?;
+        if file.file_name().to_str().and_then(Digest::from_hex).is_some() {
+            let bytes = files::read(&file.path(), Lineage::LIMIT).context(&cannot)?;
+            lineages.push(Lineage::decode(&bytes).context(&cannot)?);
+        }
+    }
+    Ok(lineages)
 }
 
 /// Becomes the daemon's account for good, and opens the log. That account can write the file, so
@@ -61,17 +88,21 @@ pub(super) fn open_as_root() -> Result<Log> {
     if !geteuid().is_root() {
         fail!("only root can read the whole log; run this as root");
     }
-    let cannot = format!("cannot act as {HOST_ACCOUNT}");
-    let Account { uid, gid, .. } = Account::by_name(HOST_ACCOUNT).context(&cannot)?;
-    setgroups(&[]).and_then(|()| setgid(gid)).and_then(|()| setuid(uid)).context(cannot)?;
+    become_daemon()?;
     if !Path::new(HOST_LOG).try_exists().context(format!("cannot look for {HOST_LOG}"))? {
         fail!("there is no log at {HOST_LOG}; privo-hostd creates it when it first starts");
     }
     Ok(Log::open(Path::new(HOST_LOG))?)
 }
 
+pub(crate) fn become_daemon() -> Result<()> {
+    let cannot = format!("cannot act as {HOST_ACCOUNT}");
+    let Account { uid, gid, .. } = Account::by_name(HOST_ACCOUNT).context(&cannot)?;
+    setgroups(&[]).and_then(|()| setgid(gid)).and_then(|()| setuid(uid)).context(cannot)
+}
+
 /// A connection for each call, since the daemon does not wait for a reader who sits in a pager.
-fn ask<T>(call: &Call, expected: impl FnOnce(Reply) -> Option<T>) -> Result<T> {
+pub(crate) fn ask<T>(call: &Call, expected: impl FnOnce(Reply) -> Option<T>) -> Result<T> {
     let daemon = Daemon::connect(&Place::Host)?;
     daemon.send(call)?;
     match daemon.receive()? {

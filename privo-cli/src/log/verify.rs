@@ -4,13 +4,15 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
-use privo_core::log::Head;
+use privo_core::charter::Lineage;
+use privo_core::codec::Format;
+use privo_core::log::{Head, Trust};
 use privo_core::{Digest, text};
-use privo_hostd::log::Verifier;
+use privo_hostd::log::{Recovery, Report, Verifier};
 use serde_json::json;
 
-use super::export::{MAX_LINE, Record};
-use super::source;
+use super::record::{AmendmentRecord, MAX_LINE, Record};
+use super::{source, witnesses};
 use crate::error::{Context, Error, Result, fail};
 use crate::place::Place;
 use crate::{charter, output};
@@ -23,39 +25,99 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE")]
     charter: Vec<PathBuf>,
     /// A head that an earlier run printed; fail if the log no longer holds that entry
-    #[arg(long, value_name = "DIGEST", value_parser = |text: &str| Digest::from_hex(text).ok_or("a head is 64 hex digits"))]
+    #[arg(long, value_name = "DIGEST", value_parser = parse_head)]
     head: Vec<Digest>,
+    /// A head that is known to be lost, as after a restore; may be repeated
+    #[arg(long, value_name = "DIGEST", value_parser = parse_head)]
+    lost: Vec<Digest>,
+    /// Hold the export against the heads that your own voter daemon remembers
+    #[arg(long, requires = "file")]
+    as_voter: bool,
     /// Print one JSON object for each host
     #[arg(long)]
     json: bool,
 }
 
 pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
-    let mut trusted = args.charter.iter().map(|file| charter::read(file)).collect::<Result<Vec<_>>>()?;
-    if args.file.is_none() {
-        trusted.push(source::host_charter(dir)?);
-    } else if trusted.is_empty() {
-        let joined = Place::nearest(dir).and_then(|place| place.charter());
-        trusted.push(joined.context("no --charter was given, and none is at hand")?);
-    }
-    let verifier = || Verifier::new(&trusted, args.head.clone()).map_err(broken);
-    let heads = match &args.file {
-        None => source::open_as_root()?.verify(verifier()?).map_err(broken)?,
-        Some(file) if file == Path::new("-") => check_export(io::stdin().lock(), verifier()?)?,
-        Some(file) => {
-            let export = File::open(file).context(format!("cannot read {}", output::path(file)))?;
-            check_export(BufReader::new(export), verifier()?)?
-        }
+    let mut trusted =
+        args.charter.iter().map(|file| charter::read(file).map(Lineage::new)).collect::<Result<Vec<_>>>()?;
+    let verifier = |trusted: &[Lineage]| {
+        let mut verifier = Verifier::new(Trust::of(trusted), args.head.clone()).map_err(broken)?;
+        verifier.accept_lost(&args.lost);
+        Ok::<_, Error>(verifier)
     };
-    heads.iter().try_for_each(|(host, Head { number, digest })| match args.json {
-        true => output::json(&json!({ "host": host, "entries": number, "head": digest.to_string() })),
-        false => {
-            output::line(format_args!("The log of {host} is whole up to entry {number}, its head:\n{digest}"))
+    let Some(file) = &args.file else {
+        let lineages = source::host_lineages(dir)?;
+        let (mut current, log) = (lineages[0].clone(), source::open_as_root()?);
+        log.follow(&mut current)?;
+        trusted.extend(lineages);
+        let mut verifier = verifier(&trusted)?;
+        // First, since whatever a voter remembers now is in any later reading of the log.
+        let voters = witnesses::ask_voters(current.current(), &mut verifier)?;
+        return log.verify(verifier).map_err(broken)?.iter().try_for_each(|it| print(it, voters, args.json));
+    };
+    if trusted.is_empty() {
+        let place = if args.as_voter { Place::voter(dir.clone()) } else { Place::nearest(dir.clone()) };
+        trusted = place.and_then(joined).context("no --charter was given, and none is at hand")?;
+    }
+    let mut verifier = verifier(&trusted)?;
+    let known = if args.as_voter { witnesses::ask_own_voter(dir, &mut verifier)? } else { Vec::new() };
+    let reports = if file == Path::new("-") {
+        check_export(io::stdin().lock(), verifier)?
+    } else {
+        let export = File::open(file).context(format!("cannot read {}", output::path(file)))?;
+        check_export(BufReader::new(export), verifier)?
+    };
+    for report in &reports {
+        let is_known = known.contains(&report.host);
+        if !is_known && args.head.is_empty() {
+            let host = &report.host;
+            output::note(format_args!(
+                "No voter's memory of {host} was at hand, so a cut-off end would not show."
+            ));
         }
-    })
+        print(report, is_known.into(), args.json)?;
+    }
+    Ok(())
 }
 
-fn check_export(mut export: impl BufRead, mut verifier: Verifier) -> Result<Vec<(String, Head)>> {
+fn joined(place: Place) -> Result<Vec<Lineage>> {
+    if matches!(place, Place::Host) {
+        return source::host_lineages(None);
+    }
+    let (path, cannot) =
+        (place.charter_path(), format!("cannot read {}", output::path(place.charter_path())));
+    let bytes = crate::files::read(&path, Lineage::LIMIT).context(&cannot)?;
+    Ok(vec![Lineage::decode(&bytes).context(cannot)?])
+}
+
+fn print(
+    Report { host, head: Head { number, digest }, recoveries }: &Report,
+    voters: usize,
+    json: bool,
+) -> Result<()> {
+    if json {
+        let object =
+            |it: &Recovery| json!({ "entry": it.number, "time": it.time, "charter": it.charter.to_string() });
+        let recoveries: Vec<_> = recoveries.iter().map(object).collect();
+        return output::json(&json!({
+            "host": host, "entries": number, "head": digest.to_string(), "voters": voters, "recoveries": recoveries,
+        }));
+    }
+    for Recovery { number, time, charter } in recoveries {
+        output::line(format_args!(
+            "BREAK IN TRUST at entry {number}, {}: root on {host} replaced the charter without a vote, with\n{charter}",
+            output::time(*time)
+        ))?;
+    }
+    output::line(format_args!("The log of {host} is whole up to entry {number}, its head:\n{digest}"))
+}
+
+fn parse_head(text: &str) -> std::result::Result<Digest, &'static str> {
+    Digest::from_hex(text).ok_or("a head is 64 hex digits")
+}
+
+fn check_export(mut export: impl BufRead, mut verifier: Verifier) -> Result<Vec<Report>> {
     let mut line = Vec::new();
     for number in 1u64.. {
         line.clear();
@@ -68,7 +130,9 @@ fn check_export(mut export: impl BufRead, mut verifier: Verifier) -> Result<Vec<
         }
         // What an editor or a mail program may have added.
         let record = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
-        if !record.is_empty() {
+        if let Some(amendment) = AmendmentRecord::parse(record) {
+            verifier.learn(&amendment);
+        } else if !record.is_empty() {
             let checked =
                 Record::parse(record).and_then(|it| verifier.check(&it).map_err(|why| why.to_string()));
             checked.map_err(|why| broken(format!("line {number}: {why}")))?;
@@ -90,9 +154,11 @@ mod tests {
     const EXPORT: &str = include_str!("../../fixtures/export-1.jsonl");
 
     fn check(export: impl Read) -> std::result::Result<u64, String> {
-        let trusted = [Charter::from_toml(include_bytes!("../../fixtures/export-1.toml")).unwrap()];
-        let heads = check_export(BufReader::new(export), Verifier::new(&trusted, Vec::new()).unwrap());
-        heads.map(|heads| heads[0].1.number).map_err(|error| error.to_string())
+        let trusted =
+            Lineage::new(Charter::from_toml(include_bytes!("../../fixtures/export-1.toml")).unwrap());
+        let heads =
+            check_export(BufReader::new(export), Verifier::new(Trust::of([&trusted]), Vec::new()).unwrap());
+        heads.map(|heads| heads[0].head.number).map_err(|error| error.to_string())
     }
 
     #[test]

@@ -6,7 +6,7 @@ use super::Status;
 use crate::Digest;
 use crate::charter::{Amendment, Charter, Refusal};
 use crate::codec::Format;
-use crate::log::{Filter, SignedEntry, Summary};
+use crate::log::{Filter, Memory, SignedEntry, Summary};
 use crate::relay::MAX_MESSAGE;
 use crate::request::Request;
 use crate::verdict::{Disclosure, Verdict};
@@ -46,6 +46,10 @@ pub enum Call {
     /// Root only. In place of a `Start` whose connection broke before the answer, from the process
     /// that sent it. Answered by `Logged` whether or not that `Start` had reached the log.
     StartAgain(Digest),
+    /// Only root and the daemon's account. Answered by `Heads`.
+    Heads,
+    /// Only root. Has the daemon read the charter that root has put in place. Answered by `Logged`.
+    Reload,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,6 +76,8 @@ pub enum Reply {
     Amended(Box<Amendment>),
     /// Oldest first, and perhaps not all: call again until there are none. The caller checks them.
     Amendments(Vec<Amendment>),
+    /// The voters that have said what they remember of this host's log, by name.
+    Heads(Vec<(String, Option<Memory>)>),
 }
 
 /// A stretch of the log, oldest first. It can be empty without being the last.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Status;
 use crate::charter::{Amendment, Charter, Refusal};
 use crate::codec::Format;
+use crate::log::Memory;
 use crate::relay::MAX_MESSAGE;
 use crate::request::Request;
 use crate::verdict::{Disclosure, Verdict};
@@ -33,6 +34,8 @@ pub enum Call {
     /// Proposes a charter, made with `Charter::after`. Answered like `Audit`, but a `Verdict` that
     /// approves is followed by `Amended`. Closing the connection after that verdict changes nothing.
     Amend { charter: Box<Charter>, reason: String },
+    /// Answered by `Remembers` for each host whose log this voter has heard of, and `End`.
+    Heads,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -55,6 +58,7 @@ pub enum Reply {
     Disclosure(Disclosure),
     /// Ends any wait for an audit or an amendment: this charter, whoever proposed it, is in force.
     Amended(Box<Amendment>),
+    Remembers(Box<Memory>),
 }
 
 /// A ballot in the clear, between its owner and their daemon.

@@ -1,16 +1,30 @@
 //! Checking one host's chain, an entry at a time.
 
-use super::{Course, Event, Head, Misstep, SignedEntry};
-use crate::charter::Charter;
+use serde::{Deserialize, Serialize};
+
+use super::{Course, Event, Head, Misstep, SignedEntry, Trust};
+use crate::charter::{AmendmentError, Charter};
+use crate::codec::Format;
 use crate::verdict::VerdictError;
-use crate::{Digest, text};
+use crate::{Digest, PublicKey, text};
 
 /// What has been checked of a chain. Its size does not depend on the chain's length.
-pub struct Chain<'a> {
-    trusted: &'a [Charter],
-    /// The charter that the host last joined, and its fingerprint.
-    charter: Option<(&'a Charter, Digest)>,
-    head: Option<Head>,
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Chain(Option<Checked>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Checked {
+    head: Head,
+    /// The fingerprint of the charter in force on the host.
+    charter: Digest,
+    /// The key with which the host last joined.
+    key: PublicKey,
+}
+
+impl Format for Chain {
+    const NAME: &'static str = "state of a chain";
+    const VERSION: u8 = 1;
+    const LIMIT: usize = 256;
 }
 
 /// What is wrong with the entry that stands where [`Chain::next_number`] should.
@@ -28,59 +42,96 @@ pub enum Flaw {
     OtherCharter(Digest),
     #[error("the charter has no host {0}")]
     Stranger(String),
+    #[error("it goes to a charter that does not follow the one in force, and is no recovery")]
+    Stepback,
+    #[error("its amendment is false: {0}")]
+    FalseAmendment(AmendmentError),
     #[error("its verdict is false: {0}")]
     FalseVerdict(VerdictError),
     #[error("it cannot have happened: {0}")]
     Misstep(Misstep),
 }
 
-impl<'a> Chain<'a> {
-    /// A host can write any charter into its chain, so only those in `trusted` count.
-    pub fn new(trusted: &'a [Charter]) -> Self {
-        Self { trusted, charter: None, head: None }
+impl Chain {
+    /// A chain that was checked up to `head` before.
+    pub fn at(head: Head, charter: Digest, key: PublicKey) -> Self {
+        Self(Some(Checked { head, charter, key }))
     }
 
     pub fn head(&self) -> Option<Head> {
-        self.head
+        self.0.map(|checked| checked.head)
+    }
+
+    /// The fingerprint of the charter in force on the host at the head.
+    pub fn charter(&self) -> Option<Digest> {
+        self.0.map(|checked| checked.charter)
     }
 
     pub fn next_number(&self) -> u64 {
-        self.head.map_or(1, |head| head.number + 1)
+        self.head().map_or(1, |head| head.number + 1)
     }
 
-    /// Checks the next entry. If it is about a request, `before` is what this returned for the last
-    /// entry about the same one.
-    pub fn extend(&mut self, signed: &SignedEntry, before: Option<Course>) -> Result<Option<Course>, Flaw> {
+    /// Checks the next entry, and changes nothing if it is flawed. If it is about a request,
+    /// `before` is what this returned for the last entry about the same one.
+    pub fn extend(
+        &mut self,
+        signed: &SignedEntry,
+        before: Option<Course>,
+        trust: &mut Trust,
+    ) -> Result<Option<Course>, Flaw> {
         let SignedEntry { entry, signature } = signed;
         if entry.number != self.next_number() {
             return Err(Flaw::Misplaced(entry.number));
         }
-        let (charter, fingerprint) = match &entry.event {
-            Event::Joined(joined) => {
-                let trusted = self.trusted.iter().find(|&trusted| trusted == &**joined);
-                (trusted.ok_or_else(|| Flaw::OtherCharter(joined.fingerprint()))?, joined.fingerprint())
-            }
-            _ => self.charter.ok_or(Flaw::NoCharter)?,
-        };
         let stranger = || Flaw::Stranger(text::word(entry.host.as_bytes()));
+        let key_in = |charter: &Charter| charter.host_named(&entry.host).map(|host| host.key);
+        let (mut charter, key) = match &entry.event {
+            Event::Joined(joined) | Event::Recovered(joined) => {
+                let fingerprint = joined.fingerprint();
+                (fingerprint, key_in(trusted(trust, fingerprint)?).ok_or_else(stranger)?)
+            }
+            _ => self.0.map(|checked| (checked.charter, checked.key)).ok_or(Flaw::NoCharter)?,
+        };
         let head = entry.head();
-        if !charter.host_named(&entry.host).ok_or_else(stranger)?.key.verify(&head.digest, signature) {
+        if !key.verify(&head.digest, signature) {
             return Err(Flaw::Changed);
         }
-        if entry.previous != self.head.map(|head| head.digest) {
+        if entry.previous != self.head().map(|head| head.digest) {
             return Err(Flaw::Unlinked);
         }
-        let course = match entry.event {
-            Event::Joined(_) => None,
-            _ => Some(Course::follow(before, entry).map_err(Flaw::Misstep)?),
-        };
-        if let Event::Verdict(verdict) = &entry.event {
-            if course.is_none_or(|course| course.charter != fingerprint) {
-                return Err(Flaw::FalseVerdict(VerdictError::OtherCharter));
-            }
-            verdict.check_signatures(charter).map_err(Flaw::FalseVerdict)?;
+        // A host that was removed still notes how its running commands end.
+        if !matches!(entry.event, Event::Exit(..)) && key_in(trusted(trust, charter)?) != Some(key) {
+            return Err(stranger());
         }
-        (self.charter, self.head) = (Some((charter, fingerprint)), Some(head));
+        let course = entry.event.request().map(|_| Course::follow(before, entry));
+        let course = course.transpose().map_err(Flaw::Misstep)?;
+        match (&entry.event, course) {
+            (Event::Joined(_), _) if self.charter().is_some_and(|was| !trust.descends(&charter, &was)) => {
+                return Err(Flaw::Stepback);
+            }
+            (Event::Amended(amendment), _) => {
+                if amendment.charter.parent != Some(charter) {
+                    return Err(Flaw::FalseAmendment(AmendmentError::NotNext));
+                }
+                trust.amend(amendment).map_err(Flaw::FalseAmendment)?;
+                charter = amendment.charter.fingerprint();
+            }
+            (Event::Verdict(verdict), Some(course)) => {
+                // Records of audits and amendments come late. Former voters approve no command.
+                if course.charter != charter
+                    && (course.runs_here || !trust.descends(&charter, &course.charter))
+                {
+                    return Err(Flaw::FalseVerdict(VerdictError::OtherCharter));
+                }
+                verdict.check_signatures(trusted(trust, course.charter)?).map_err(Flaw::FalseVerdict)?;
+            }
+            _ => {}
+        }
+        *self = Self::at(head, charter, key);
         Ok(course)
     }
+}
+
+fn trusted(trust: &Trust, fingerprint: Digest) -> Result<&Charter, Flaw> {
+    trust.find(&fingerprint).ok_or(Flaw::OtherCharter(fingerprint))
 }

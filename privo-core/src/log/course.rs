@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Closure, Entry, Event};
 use crate::codec::Format;
 use crate::local::host::Exit;
-use crate::request::{Action, Asker, Request};
+use crate::request::{Asker, Request};
 use crate::{Digest, verdict};
 
 /// How far one request has come in one host's chain.
@@ -23,7 +23,7 @@ pub struct Course {
     /// The fingerprint of the charter that it was asked under.
     pub(super) charter: Digest,
     /// Whether it is a command, and this host's.
-    runs_here: bool,
+    pub(super) runs_here: bool,
 }
 
 /// The outcomes that voters sign, and the two that only a host knows.
@@ -63,7 +63,9 @@ impl Course {
         };
         let require = |holds: bool, misstep| if holds { Ok(()) } else { Err(misstep) };
         match &entry.event {
-            Event::Joined(_) => return Err(Misstep::NoRequest),
+            Event::Joined(_) | Event::Amended(_) | Event::Recovered(_) | Event::Gap(_) => {
+                return Err(Misstep::NoRequest);
+            }
             Event::Request(_) => return Err(Misstep::AskedTwice),
             Event::Verdict(verdict) => {
                 require(!course.has_verdict, Misstep::EndedTwice)?;
@@ -89,7 +91,7 @@ impl Course {
     }
 
     fn new(request: &Request, host: &str) -> Self {
-        let runs_here = is_asked_on(request, host) && !matches!(request.action, Action::Audit(_));
+        let runs_here = is_asked_on(request, host) && !request.action.is_governance();
         let charter = request.charter;
         Self { outcome: None, has_verdict: false, started: false, exit: None, charter, runs_here }
     }

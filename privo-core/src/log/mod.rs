@@ -5,15 +5,19 @@
 
 mod chain;
 mod course;
+mod heads;
 mod summary;
+mod trust;
 
 use serde::{Deserialize, Serialize};
 
 pub use chain::{Chain, Flaw};
 pub use course::{Course, Misstep, Outcome};
+pub use heads::{Extension, Memory, SignedHead};
 pub use summary::{Filter, Prefix, PrefixError, Summary};
+pub use trust::Trust;
 
-use crate::charter::Charter;
+use crate::charter::{Amendment, Charter};
 use crate::codec::Format;
 use crate::local::host::Exit;
 use crate::request::Request;
@@ -35,15 +39,22 @@ pub struct Entry {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Event {
-    /// Root joined this charter. Every chain begins so.
+    /// The host takes up its work under this charter, with the key that it has there. Every chain
+    /// begins so.
     Joined(Box<Charter>),
-    /// Asked on this host; or an audit that was asked elsewhere.
+    /// Asked on this host; or an audit or an amendment that was asked elsewhere.
     Request(Box<Request>),
     Verdict(Verdict),
     /// The host ended its wait without a verdict. That is final, whatever verdict follows.
     Closed(Digest, Closure),
     Start(Digest),
     Exit(Digest, Exit),
+    /// The voters replaced the charter.
+    Amended(Box<Amendment>),
+    /// Root replaced the charter with one that no voter certified.
+    Recovered(Box<Charter>),
+    /// A voter showed the host this head of its own, which its log did not hold.
+    Gap(Box<SignedHead>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,7 +72,7 @@ pub struct SignedEntry {
 }
 
 /// The last entry of a chain, which stands for all of it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {
     pub number: u64,
     pub digest: Digest,
@@ -81,7 +92,12 @@ impl Entry {
     }
 
     pub fn head(&self) -> Head {
-        Head { number: self.number, digest: Digest::of("privocracy/1/log-entry", self) }
+        heads::link(&self.host, self.number, self.previous, self.body())
+    }
+
+    /// Stands for what the entry says, so that a voter can follow the chain without reading it.
+    pub fn body(&self) -> Digest {
+        Digest::of("privocracy/1/log-body", &(self.time, &self.event))
     }
 
     pub fn sign(self, key: &SecretKey) -> SignedEntry {
@@ -101,7 +117,7 @@ impl Event {
     /// The id of the request that this is about.
     pub fn request(&self) -> Option<Digest> {
         match self {
-            Self::Joined(_) => None,
+            Self::Joined(_) | Self::Amended(_) | Self::Recovered(_) | Self::Gap(_) => None,
             Self::Request(request) => Some(request.id()),
             Self::Verdict(verdict) => Some(verdict.statement.request),
             Self::Closed(id, _) | Self::Start(id) | Self::Exit(id, _) => Some(*id),
@@ -119,6 +135,9 @@ impl Event {
             Self::Closed(_, Closure::Expired) => "expired",
             Self::Start(_) => "start",
             Self::Exit(..) => "exit",
+            Self::Amended(_) => "amended",
+            Self::Recovered(_) => "recovered",
+            Self::Gap(_) => "gap",
         }
     }
 }

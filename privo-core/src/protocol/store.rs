@@ -74,6 +74,8 @@ pub enum Shelf {
     Successions = 9,
     /// What a restored voter sits out.
     Restored = 10,
+    /// By host: the heads of its log.
+    Heads = 20,
 }
 
 impl Shelf {

@@ -5,19 +5,29 @@ use privo_core::charter::Refusal;
 use privo_core::codec::Format;
 use privo_core::local::host::{Exit, Reply};
 use privo_core::log::{Closure, Event, Outcome};
-use privo_core::request::{Action, Asker, Request};
+use privo_core::request::{Asker, Request};
 use privo_net::daemon;
 use tokio::time::Instant;
 
+use super::amending::AMENDED;
 use super::open::Stage;
 use super::{Caller, Host, Task, limits};
 use crate::log;
 
 impl Host {
     pub(super) fn on_call(&mut self, task: Task, caller: Caller) {
+        // A host that is not in the charter still logs how its running commands end.
+        if let (Err(why), Task::Ask(_) | Task::Start(_) | Task::StartAgain(_) | Task::Status) =
+            (self.identity.standing(), &task)
+        {
+            return caller.finish(Reply::Error(why));
+        }
         match task {
             Task::Ask(request) => self.ask(*request, caller),
             Task::Start(id) => caller.finish(self.note(id, Event::Start(id))),
+            Task::StartAgain(id) => caller.finish(self.start_again(id)),
+            Task::Heads => caller.finish(self.heads()),
+            Task::Reload(lineage) => caller.finish(self.reload(*lineage)),
             Task::Exit(id, exit) => caller.finish(self.exit(id, exit)),
             Task::Status => {
                 let needed = self.identity.charter.sizes().all_correct();
@@ -32,11 +42,11 @@ impl Host {
             open.caller = Some(caller);
             return self.put_to_voters(id);
         }
-        let is_audit = matches!(request.action, Action::Audit(_));
+        let is_governance = request.action.is_governance();
         match self.take(id, request) {
             Ok(None) => {
                 let open = self.open.get_mut(&id).expect("it was just taken");
-                if is_audit {
+                if is_governance {
                     caller.tell(Reply::Asked(Box::new(open.signed.request.clone())));
                 }
                 open.caller = Some(caller);
@@ -64,9 +74,13 @@ impl Host {
         }
         let open = self.open.values().map(|open| (open.signed.request.user.as_str(), open.size));
         let asked = Event::Request(Box::new(request.clone()));
-        let admitted = self.identity.charter.admit(&request);
+        let admitted = self.identity.lineage.admit(&request);
+        let amended = self.identity.lineage.successor_of(&request.charter);
         let (why, reply) = match (admitted, limits::check_open(open, &request.user, size)) {
-            (Err(refusal), _) => (refusal.to_string(), Reply::Refused(refusal)),
+            (Err(refusal), _) => match amended {
+                Some(amendment) => (AMENDED.into(), Reply::Amended(Box::new(amendment.clone()))),
+                None => (refusal.to_string(), Reply::Refused(refusal)),
+            },
             (Ok(_), Err(why)) => (why.clone(), Reply::Error(why)),
             (Ok(terms), Ok(())) => {
                 self.log.append(daemon::now(), vec![asked], Some((id, true)))?;
@@ -78,6 +92,13 @@ impl Host {
         self.log.append(daemon::now(), vec![asked, Event::Closed(id, Closure::Refused(why))], None)?;
         self.report(&request, Some(Outcome::Refused));
         Ok(Some(reply))
+    }
+
+    fn start_again(&mut self, id: Digest) -> Reply {
+        match self.log.history(id) {
+            Ok(Some(history)) if history.course.started && history.course.exit.is_none() => Reply::Logged,
+            _ => self.note(id, Event::Start(id)),
+        }
     }
 
     /// The asker repeats this call if the daemon died before it answered.

@@ -8,7 +8,7 @@ use privo_core::local::host::Reply;
 use privo_core::local::{Reach, Status};
 use privo_core::log::{Closure, Event, Outcome};
 use privo_core::relay::ToVoter;
-use privo_core::request::{Action, Request, SignedRequest, Withdrawal};
+use privo_core::request::{Request, SignedRequest, Withdrawal};
 use privo_core::{Digest, VoterSet};
 use privo_net::daemon;
 use tokio::time::Instant;
@@ -32,7 +32,7 @@ pub(super) struct Open {
     /// Expiry and the grace.
     deadline: Instant,
     /// How the host ended it, if the log could not be written then.
-    unlogged: Option<Closure>,
+    pub(super) unlogged: Option<Closure>,
     pub(super) voted: u8,
     pub(super) refusers: VoterSet,
     /// The voters that are to be asked again, and when.
@@ -46,8 +46,10 @@ pub(super) enum Stage {
     /// Left by the last daemon. Withdrawn at this time, unless its asker asks again.
     Held(Instant),
     Asked,
-    /// An audit that has passed, and whose disclosure has yet to come.
-    Disclosing,
+    /// An audit whose disclosure has yet to come, or an amendment that is not in force yet.
+    Passed,
+    /// Ended by a change of charter. Its asker is told once the new one is in force here.
+    Superseded,
     /// Over on this host. The voters are told so until a verdict shows that they are done.
     Withdrawing,
     /// Over for the voters too.
@@ -82,7 +84,7 @@ impl Host {
         let Some(history) = self.log.history(id)? else { return self.log.append(now, vec![], settled) };
         let (first, is_over) = (&history.entries[0].entry, history.course.outcome.is_some());
         let Event::Request(request) = &first.event else { unreachable!("a course begins with its request") };
-        match self.identity.charter.admit(request) {
+        match self.identity.lineage.admit(request) {
             Ok(terms) => {
                 let held = Stage::Held(Instant::now() + self.patience.asker);
                 let stage = if is_over { Stage::Withdrawing } else { held };
@@ -91,7 +93,9 @@ impl Host {
             }
             Err(_) if is_over => self.log.append(now, vec![], settled),
             Err(why) => {
-                self.log.append(now, vec![Event::Closed(id, Closure::Refused(why.to_string()))], settled)
+                let is_amended = self.identity.lineage.successor_of(&request.charter).is_some();
+                let why = if is_amended { super::amending::AMENDED.into() } else { why.to_string() };
+                self.log.append(now, vec![Event::Closed(id, Closure::Refused(why))], settled)
             }
         }
     }
@@ -124,11 +128,11 @@ impl Host {
                 self.close(id, Closure::Expired, Reply::Expired);
             }
             Stage::Held(until) if now >= until => self.close(id, Closure::Withdrawn, Reply::Expired),
-            Stage::Disclosing if now >= open.deadline => self.forget(id, Reply::Expired),
+            Stage::Passed if now >= open.deadline => self.forget(id, Reply::Expired),
             Stage::Withdrawing if now >= open.deadline + self.patience.settling => self.settle(id),
             // Each failure was reported when it first happened.
             Stage::Withdrawing | Stage::Settled => _ = self.flush(id),
-            Stage::Held(_) | Stage::Asked | Stage::Disclosing => {}
+            Stage::Held(_) | Stage::Asked | Stage::Passed | Stage::Superseded => {}
         }
     }
 
@@ -143,17 +147,20 @@ impl Host {
     pub(super) fn relay(&self, id: Digest, voters: VoterSet) {
         let Some(open) = self.open.get(&id) else { return };
         let withdrawal = match open.stage {
-            Stage::Asked | Stage::Disclosing => None,
+            Stage::Asked | Stage::Passed => None,
             Stage::Withdrawing => Some(Withdrawal::new(id, &self.identity.key)),
-            Stage::Waiting(_) | Stage::Held(_) | Stage::Settled => return,
+            Stage::Waiting(_) | Stage::Held(_) | Stage::Settled | Stage::Superseded => return,
         };
+        let voters = self.voters.in_step().iter().filter(|&voter| voters.contains(voter)).collect();
         self.voters.send(voters, &ToVoter::Ask { request: open.signed.clone(), withdrawal });
     }
 
     pub(super) fn on_gone(&mut self, call: u64) {
         let made_it = |open: &Open| open.caller.as_ref().is_some_and(|caller| caller.call == call);
         let Some((&id, open)) = self.open.iter().find(|(_, open)| made_it(open)) else { return };
-        if open.stage == Stage::Disclosing {
+        if open.stage == Stage::Superseded {
+            self.open.entry(id).and_modify(|open| open.caller = None);
+        } else if open.stage == Stage::Passed {
             self.forget(id, Reply::Expired);
         } else if Instant::now() + HEAD_START >= open.deadline {
             self.close(id, Closure::Expired, Reply::Expired);
@@ -199,9 +206,10 @@ impl Host {
     pub(super) fn flush(&mut self, id: Digest) -> Result<(), log::Error> {
         let Some(open) = self.open.get_mut(&id) else { return Ok(()) };
         let settled = open.stage == Stage::Settled;
-        if open.unlogged.is_some() || settled {
+        let is_done = settled || open.stage == Stage::Superseded;
+        if open.unlogged.is_some() || is_done {
             let events = open.unlogged.iter().map(|closure| Event::Closed(id, closure.clone())).collect();
-            self.log.append(daemon::now(), events, Some((id, !settled)))?;
+            self.log.append(daemon::now(), events, Some((id, !is_done)))?;
             open.unlogged = None;
         }
         if settled {
@@ -220,7 +228,7 @@ impl Host {
     /// Notes that `request` was asked, or its outcome. Syslog hears of commands from the gate.
     pub(super) fn report(&self, request: &Request, outcome: Option<Outcome>) {
         tracing::debug!("request {}: {}", request.id().short(), outcome.map_or("asked", Outcome::name));
-        if matches!(request.action, Action::Audit(_)) {
+        if request.action.is_governance() {
             (self.syslog)(request, outcome);
         }
     }
@@ -231,6 +239,10 @@ impl Host {
 }
 
 impl Open {
+    pub(super) fn wait_for(&mut self, seconds: u64) {
+        self.deadline = self.deadline.max(Instant::now() + Duration::from_secs(seconds.min(FOR_EVER)));
+    }
+
     pub(super) fn tell(&self, reply: Reply) {
         if let Some(caller) = &self.caller {
             caller.tell(reply);

@@ -17,7 +17,7 @@ use super::open::Stage;
 use crate::log;
 
 /// What a voter sent that no correct one would, in words.
-type Lie = String;
+pub(super) type Lie = String;
 
 impl Host {
     pub(super) fn on_event(&mut self, event: privo_net::Event) {
@@ -27,14 +27,14 @@ impl Host {
         match event {
             Up(_) => {
                 tracing::info!("linked to {name}");
-                self.voters.linked(voter);
-                self.voters
-                    .send(VoterSet::from_iter([voter]), &ToVoter::Holds(self.identity.charter.fingerprint()));
-                self.open.keys().for_each(|&id| self.relay(id, VoterSet::from_iter([voter])));
+                self.voters.relinked(voter);
+                for greeting in [ToVoter::Holds(self.voters.fingerprint()), ToVoter::Head(None)] {
+                    self.voters.send(VoterSet::from_iter([voter]), &greeting);
+                }
             }
             Down(_) => {
                 tracing::info!("lost the link to {name}");
-                self.voters.note(voter, None);
+                self.voters.relinked(voter);
             }
             Frame(_, frame) => {
                 let message = ToHost::decode(&frame).map_err(|error| error.to_string());
@@ -50,7 +50,18 @@ impl Host {
     fn on_message(&mut self, voter: VoterId, message: ToHost) -> Result<(), Lie> {
         match message {
             ToHost::Health(health) => {
-                self.voters.note(voter, Some(health));
+                let (it, was_in_step) = (VoterSet::from_iter([voter]), self.voters.in_step().contains(voter));
+                let is_known = self.identity.lineage.find(&health.charter).is_some();
+                self.voters.note(voter, health);
+                if !is_known {
+                    self.voters.send(it, &ToVoter::Holds(self.voters.fingerprint()));
+                } else if !was_in_step && self.voters.in_step().contains(voter) {
+                    self.open.keys().for_each(|&id| self.relay(id, it));
+                    // One that was behind may not have known this host.
+                    if !self.voters.has_memory(voter) {
+                        self.voters.send(it, &ToVoter::Head(None));
+                    }
+                }
                 if self.open.values().any(|open| matches!(open.stage, Stage::Waiting(_))) {
                     self.advance_all();
                 }
@@ -72,7 +83,8 @@ impl Host {
             ToHost::Verdict(verdict) => return self.on_verdict(verdict),
             ToHost::Disclosure(disclosure) => return self.on_disclosure(disclosure),
             ToHost::Record { request, verdict } => return self.on_record(voter, *request, verdict),
-            ToHost::Amendment(_) => {}
+            ToHost::Amendment(amendment) => return self.on_amendment(*amendment),
+            ToHost::Remembers(memory) => return self.on_memory(voter, memory.map(|memory| *memory)),
         }
         Ok(())
     }
@@ -80,6 +92,10 @@ impl Host {
     fn on_refusal(&mut self, voter: VoterId, id: Digest, why: Refusal) {
         let Some(open) = self.open.get_mut(&id) else { return };
         if !open.awaits_verdict() && open.stage != Stage::Withdrawing {
+            return;
+        }
+        // Whichever of us is behind will catch up.
+        if why == Refusal::OtherCharter || !self.voters.in_step().contains(voter) {
             return;
         }
         open.refusers.insert(voter);
@@ -120,9 +136,13 @@ impl Host {
             self.report(&self.open[&id].signed.request, Some(outcome.into()));
         }
         let open = self.open.get_mut(&id).expect("only a settled request is flushed away");
-        let is_audit = matches!(open.signed.request.action, Action::Audit(_));
-        if is_audit && outcome == Outcome::Approved && open.caller.is_some() {
-            open.stage = Stage::Disclosing;
+        let request = &open.signed.request;
+        if request.action.is_governance() && outcome == Outcome::Approved && open.caller.is_some() {
+            if let Action::Amend(_) = request.action {
+                let lapses = self.identity.charter.governance.deadline(request);
+                open.wait_for(lapses.saturating_sub(daemon::now()));
+            }
+            open.stage = Stage::Passed;
             open.tell(Reply::Verdict(verdict));
         } else {
             self.forget(id, Reply::Verdict(verdict));
@@ -132,7 +152,7 @@ impl Host {
 
     fn on_disclosure(&mut self, disclosure: Disclosure) -> Result<(), Lie> {
         let id = disclosure.opened.audit;
-        if self.open.get(&id).is_some_and(|open| open.stage == Stage::Disclosing) {
+        if self.open.get(&id).is_some_and(|open| open.stage == Stage::Passed) {
             disclosure
                 .verify(id, &self.identity.charter)
                 .map_err(|error| format!("a false disclosure: {error}"))?;
@@ -143,10 +163,12 @@ impl Host {
 
     /// Unless it is acknowledged, the voter sends it again.
     fn on_record(&mut self, voter: VoterId, signed: SignedRequest, verdict: Verdict) -> Result<(), Lie> {
-        let charter = &self.identity.charter;
+        // It comes again once this host has caught up.
+        let known = self.identity.lineage.find(&signed.request.charter);
+        let Some(charter) = known.filter(|_| self.identity.standing().is_ok()) else { return Ok(()) };
         let id = signed.authenticate(charter).ok_or("a record that its asker did not sign")?;
-        if !matches!(signed.request.action, Action::Audit(_)) {
-            return Err("a record of something that is no audit".into());
+        if !signed.request.action.is_governance() {
+            return Err("a record of something that is no audit or amendment".into());
         }
         let checked = verdict.verify(signed.request.clone(), charter);
         let _ = checked.map_err(|error| format!("a record with a false verdict: {error}"))?;
@@ -154,12 +176,12 @@ impl Host {
         match self.record(id, signed, verdict) {
             Ok(true) => self.voters.send(VoterSet::from_iter([voter]), &ToVoter::Recorded(id)),
             Ok(false) => {}
-            Err(error) => tracing::error!("cannot log audit {}: {error}", id.short()),
+            Err(error) => tracing::error!("cannot log request {}: {error}", id.short()),
         }
         Ok(())
     }
 
-    /// Adds what the log lacks of an audit. Returns whether all of it is there now.
+    /// Adds what the log lacks of a record. Returns whether all of it is there now.
     fn record(&mut self, id: Digest, signed: SignedRequest, verdict: Verdict) -> Result<bool, log::Error> {
         let asked = match self.log.history(id)? {
             Some(history) if history.course.has_verdict => return Ok(true),

@@ -1,12 +1,15 @@
 //! The links to the voters, and what each has said of its health.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use privo_core::charter::Charter;
 use privo_core::codec::Format;
-use privo_core::local::{Reach, Status, VoterStatus};
+use privo_core::local::{Passed, Reach, Status, VoterStatus};
+use privo_core::log::{Head, Memory};
 use privo_core::relay::{Health, ToVoter};
 use privo_core::{Digest, VoterId, VoterSet};
-use privo_net::{Cause, Frame, Mesh, daemon};
+use privo_net::{Cause, Frame, Listen, Mesh, Peer, daemon};
 
 use super::Identity;
 
@@ -16,20 +19,90 @@ pub(super) struct Voters {
     mesh: Mesh,
     /// For each voter, its last word on the present link.
     reports: Vec<Option<Report>>,
+    /// Those that have said, on the present link, what they remember of the log.
+    memories: BTreeMap<VoterId, Remembered>,
     /// Those whose present link has carried something false.
     complained_of: VoterSet,
 }
 
+#[derive(Clone)]
 struct Report {
     health: Health,
     clock_ahead: Option<i64>,
+}
+
+struct Remembered {
+    memory: Option<Memory>,
+    head: Option<Head>,
+    /// Whether it has yet to answer a newer head.
+    is_told: bool,
+    /// Whether it answered one without taking it.
+    is_stuck: bool,
+}
+
+pub(crate) fn peers(charter: &Charter) -> Vec<Peer> {
+    charter.voters.iter().map(|voter| Peer { key: voter.key, address: voter.address.clone() }).collect()
 }
 
 impl Voters {
     pub(super) fn new(identity: Arc<Identity>, mesh: Mesh) -> Self {
         let reports = identity.charter.voters.iter().map(|_| None).collect();
         let fingerprint = identity.charter.fingerprint();
-        Self { identity, fingerprint, mesh, reports, complained_of: VoterSet::default() }
+        let (memories, complained_of) = Default::default();
+        Self { identity, fingerprint, mesh, reports, memories, complained_of }
+    }
+
+    /// Links to the voters that stay are kept. `listen` overrides the charter's address.
+    pub(super) fn adopt(&mut self, identity: Arc<Identity>, listen: Option<Listen>) {
+        let places = identity.charter.places_in(&self.identity.charter);
+        let reports = places.iter().map(|place| self.reports[(*place)?.index()].clone()).collect();
+        self.mesh.set_peers(peers(&identity.charter));
+        if let Err(error) = identity.listen(listen).and_then(|listen| self.mesh.set_listen(listen)) {
+            tracing::error!("cannot move to the new charter's address, and keeps the old one: {error}");
+        }
+        *self = Self { reports, ..Self::new(identity, self.mesh.clone()) };
+    }
+
+    /// Of the charter in force.
+    pub(super) fn fingerprint(&self) -> Digest {
+        self.fingerprint
+    }
+
+    /// Those that run our charter. One that is ahead or behind can only refuse our requests.
+    pub(super) fn in_step(&self) -> VoterSet {
+        let is_ours = |report: &Report| report.health.charter == self.fingerprint;
+        self.all().iter().filter(|voter| self.reports[voter.index()].as_ref().is_some_and(is_ours)).collect()
+    }
+
+    pub(super) fn remember(&mut self, voter: VoterId, memory: Option<Memory>) {
+        let head = memory.as_ref().map(|memory| memory.latest.head());
+        let is_full = memory.as_ref().is_some_and(|memory| memory.abandoned.len() >= Memory::MAX_ABANDONED);
+        let is_stuck =
+            is_full && self.memories.get(&voter).is_some_and(|old| old.is_told && old.head == head);
+        self.memories.insert(voter, Remembered { memory, head, is_told: false, is_stuck });
+    }
+
+    /// Those that are to be told of `head`, each with the one that it holds.
+    pub(super) fn behind(&self, head: Option<Head>) -> impl Iterator<Item = (VoterId, Option<Head>)> {
+        let is_due = move |it: &Remembered| head.is_some() && it.head != head && !it.is_told && !it.is_stuck;
+        self.memories.iter().filter(move |(_, it)| is_due(it)).map(|(voter, it)| (*voter, it.head))
+    }
+
+    pub(super) fn told(&mut self, voters: VoterSet) {
+        self.memories.iter_mut().for_each(|(voter, it)| it.is_told |= voters.contains(*voter));
+    }
+
+    pub(super) fn has_memory(&self, voter: VoterId) -> bool {
+        self.memories.contains_key(&voter)
+    }
+
+    pub(super) fn awaits_memory(&self) -> bool {
+        self.memories.values().any(|it| it.is_told)
+    }
+
+    pub(super) fn memories(&self) -> Vec<(String, Option<Memory>)> {
+        let name = |voter: &VoterId| self.identity.charter.voters[voter.index()].name.clone();
+        self.memories.iter().map(|(voter, it)| (name(voter), it.memory.clone())).collect()
     }
 
     pub(super) fn all(&self) -> VoterSet {
@@ -43,7 +116,10 @@ impl Voters {
         }
     }
 
-    pub(super) fn linked(&mut self, voter: VoterId) {
+    /// Forgets all that was said on the last link.
+    pub(super) fn relinked(&mut self, voter: VoterId) {
+        self.reports[voter.index()] = None;
+        self.memories.remove(&voter);
         self.complained_of.remove(voter);
     }
 
@@ -52,11 +128,9 @@ impl Voters {
         self.complained_of.insert(voter)
     }
 
-    pub(super) fn note(&mut self, voter: VoterId, health: Option<Health>) {
-        self.reports[voter.index()] = health.map(|health| {
-            let clock_ahead = (i128::from(health.time) - i128::from(daemon::now())).try_into().ok();
-            Report { health, clock_ahead }
-        });
+    pub(super) fn note(&mut self, voter: VoterId, health: Health) {
+        let clock_ahead = (i128::from(health.time) - i128::from(daemon::now())).try_into().ok();
+        self.reports[voter.index()] = Some(Report { health, clock_ahead });
     }
 
     /// A voter's word can only make the host try an election, never keep it from one: one voter is
@@ -71,6 +145,9 @@ impl Voters {
         let keys_made = ours.clone().any(|report| report.health.keygen_waits_for.is_empty());
         let awaited = if keys_made { VoterSet::default() } else { union(|health| health.keygen_waits_for) };
 
+        let healths: Vec<_> = ours.map(|report| &report.health).collect();
+        let one_correct = charter.sizes().one_correct();
+
         let roster = charter.sizes().voters().zip(&charter.voters);
         let voters = roster.clone().zip(&self.reports).map(|((id, voter), report)| VoterStatus {
             name: voter.name.clone(),
@@ -80,7 +157,7 @@ impl Voters {
                 _ if relayed.contains(id) => Reach::Relayed,
                 (_, link) => Reach::Unreachable(link.err().unwrap_or(Cause::Dialling).to_string()),
             },
-            faults: Vec::new(),
+            faults: faults(&healths, id, one_correct),
             clock_ahead: report.as_ref().and_then(|report| report.clock_ahead),
         });
         let awaited = roster.filter(|(id, _)| awaited.contains(*id)).map(|(_, voter)| voter.name.clone());
@@ -91,7 +168,36 @@ impl Voters {
             needed,
             keygen_waits_for: awaited.collect(),
             open_elections,
-            passed: ours.map(|report| report.health.passed.clone()).next().unwrap_or_default(),
+            passed: passed(&healths, one_correct),
         }
     }
+}
+
+/// What enough voters accuse `culprit` of that a correct one is among them.
+fn faults(healths: &[&Health], culprit: VoterId, one_correct: usize) -> Vec<String> {
+    let (mut counts, mut accusers) = (BTreeMap::<&String, usize>::new(), 0);
+    for health in healths {
+        let said = health.faults.iter().filter(|(voter, _)| *voter == culprit).map(|(_, fault)| fault);
+        let said: BTreeSet<_> = said.collect();
+        accusers += usize::from(!said.is_empty());
+        said.into_iter().for_each(|fault| *counts.entry(fault).or_default() += 1);
+    }
+    counts.retain(|_, count| *count >= one_correct);
+    if counts.is_empty() && accusers >= one_correct {
+        return vec!["misbehaved; each voter's `privo status` says how".into()];
+    }
+    counts.into_keys().cloned().collect()
+}
+
+/// The amendments of which a correct voter says that they have passed.
+fn passed(healths: &[&Health], one_correct: usize) -> Vec<Passed> {
+    let mut reports = BTreeMap::<Digest, Vec<&Passed>>::new();
+    for health in healths {
+        let once: BTreeMap<_, _> = health.passed.iter().map(|passed| (passed.request, passed)).collect();
+        once.into_iter().for_each(|(request, passed)| reports.entry(request).or_default().push(passed));
+    }
+    let believed = reports.into_values().filter(|reports| reports.len() >= one_correct);
+    let shortest =
+        |reports: Vec<&Passed>| reports.into_iter().min_by_key(|it| it.waits_for.concat().len()).cloned();
+    believed.filter_map(shortest).collect()
 }

@@ -3,6 +3,8 @@
 //! Only an entry's bytes count. The other columns serve to find entries, and verification holds
 //! them against the bytes.
 
+mod charters;
+mod heads;
 mod verify;
 mod write;
 
@@ -10,12 +12,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use privo_core::Digest;
+use privo_core::charter::{Amendment, Lineage};
 use privo_core::codec::{DecodeError, Format};
 use privo_core::local::host::Page;
 use privo_core::log::{Filter, Misstep, Prefix, SignedEntry, Summary};
-use rusqlite::{Connection, OpenFlags, params};
+use rusqlite::{Connection, OpenFlags, OptionalExtension, params};
 
-pub use verify::{Broken, Verifier};
+pub use verify::{Broken, Recovery, Report, Verifier};
 pub(crate) use write::History;
 pub use write::Writer;
 
@@ -33,6 +36,7 @@ const SCHEMA: &str = "
     ) STRICT;
     CREATE INDEX by_request ON entries (request, host, number);
     CREATE INDEX by_owner ON entries (owner, place) WHERE owner IS NOT NULL;
+    CREATE TABLE amendments (parent BLOB PRIMARY KEY, amendment BLOB NOT NULL) STRICT;
     CREATE TABLE unsettled (request BLOB PRIMARY KEY) STRICT, WITHOUT ROWID;";
 
 const FIND: &str = "
@@ -133,6 +137,27 @@ impl Log {
             visit(SignedEntry::decode(&bytes.map_err(Error::from)?).map_err(Error::from)?)?;
         }
         Ok(())
+    }
+
+    /// Adds to `lineage` the amendments that the daemon has adopted, checking each.
+    pub fn follow(&self, lineage: &mut Lineage) -> Result<(), Error> {
+        let mut query = self.0.prepare_cached("SELECT amendment FROM amendments WHERE parent = ?1")?;
+        while let Some(bytes) =
+            query.query_row([lineage.current().fingerprint().0], |row| row.get::<_, Vec<u8>>(0)).optional()?
+        {
+            let added = lineage.extend(Amendment::decode(&bytes)?);
+            added.map_err(|_| DecodeError::Malformed { name: Amendment::NAME })?;
+        }
+        Ok(())
+    }
+
+    /// Every amendment that the daemon has known, each after its parent. They are not checked.
+    pub fn amendments(&self) -> Result<Vec<Amendment>, Error> {
+        let mut query = self.0.prepare("SELECT amendment FROM amendments")?;
+        let rows = query.query_map([], |row| row.get::<_, Vec<u8>>(0))?;
+        let mut all = rows.map(|bytes| Ok(Amendment::decode(&bytes?)?)).collect::<Result<Vec<_>, Error>>()?;
+        all.sort_by_key(|amendment| amendment.charter.number);
+        Ok(all)
     }
 
     fn entries_of(&self, host: &str, id: Digest) -> Result<Vec<SignedEntry>, Error> {

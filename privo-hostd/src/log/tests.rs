@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use privo_core::charter::Charter;
 use privo_core::local::host::Exit;
-use privo_core::log::{self, Closure, Entry, Event, Head};
+use privo_core::log::{self, Closure, Entry, Event, Head, Trust};
 use privo_core::request::{Asker, Request};
 use privo_core::verdict::Outcome::{Approved, Rejected};
 use rusqlite::StatementStatus;
@@ -22,7 +22,7 @@ impl Fixture {
     fn empty() -> Self {
         let (directory, charter) = (tempfile::tempdir().unwrap(), charter(""));
         let path = directory.path().join("log.db");
-        let writer = Writer::open(&path, &charter, HOST, host_key(), TIME).unwrap();
+        let writer = Writer::open(&path, &founded(&charter), HOST, host_key(), TIME).unwrap();
         Self { _directory: directory, path, charter, writer }
     }
 
@@ -66,8 +66,8 @@ impl Fixture {
     }
 
     fn verify(&self, heads: Vec<Digest>) -> Result<Head, String> {
-        let verifier = Verifier::new(std::slice::from_ref(&self.charter), heads).unwrap();
-        self.read().verify(verifier).map(|heads| heads[0].1).map_err(|broken| broken.to_string())
+        let verifier = Verifier::new(Trust::of([&founded(&self.charter)]), heads).unwrap();
+        self.read().verify(verifier).map(|heads| heads[0].head).map_err(|broken| broken.to_string())
     }
 }
 
@@ -97,13 +97,13 @@ fn the_log_of_version_1_opens_verifies_and_takes_more() {
     Connection::open(&path).unwrap().execute_batch(include_str!("../../fixtures/log-1.sql")).unwrap();
     let log = Log::open(&path).unwrap();
     let Event::Joined(charter) = first_entry(&log).entry.event else { panic!("no charter") };
-    let verify = || log.verify(Verifier::new(std::slice::from_ref(&charter), vec![]).unwrap()).unwrap();
-    assert_eq!(verify()[0].1.number, 16);
+    let verify = || log.verify(Verifier::new(Trust::of([&founded(&charter)]), vec![]).unwrap()).unwrap();
+    assert_eq!(verify()[0].head.number, 16);
     assert_eq!(list(&log, Sight::All, &Filter::default()), EVERYTHING);
 
-    let mut writer = Writer::open(&path, &charter, HOST, host_key(), TIME).unwrap();
+    let mut writer = Writer::open(&path, &founded(&charter), HOST, host_key(), TIME).unwrap();
     writer.append(TIME, vec![asked(&request(&charter, "bob", 99))], None).unwrap();
-    assert_eq!(verify()[0].1.number, 17);
+    assert_eq!(verify()[0].head.number, 17);
 }
 
 fn first_entry(log: &Log) -> SignedEntry {
@@ -116,7 +116,10 @@ fn a_later_version_is_left_alone() {
     let log = Fixture::empty();
     log.edit("PRAGMA user_version = 2");
     assert!(matches!(Log::open(&log.path), Err(Error::Version(2))));
-    assert!(matches!(Writer::open(&log.path, &log.charter, HOST, host_key(), 0), Err(Error::Version(2))));
+    assert!(matches!(
+        Writer::open(&log.path, &founded(&log.charter), HOST, host_key(), 0),
+        Err(Error::Version(2))
+    ));
 }
 
 #[test]
@@ -220,7 +223,7 @@ fn not_even_the_hosts_key_can_make_up_an_approval() {
     let (approved, start) = (Event::Verdict(verdict(&it, Approved)), Event::Start(it.id()));
     let withdrawn = Event::Closed(it.id(), Closure::Withdrawn);
     let check = |events: Vec<Event>, linked: bool| {
-        let mut verifier = Verifier::new(std::slice::from_ref(&ours), vec![]).unwrap();
+        let mut verifier = Verifier::new(Trust::of([&founded(&ours)]), vec![]).unwrap();
         let mut head = None;
         let mut chain = [Event::Joined(Box::new(ours.clone())), asked(&it)].into_iter().chain(events);
         chain.try_for_each(|event| {
@@ -254,4 +257,88 @@ fn a_step_that_cannot_follow_leaves_nothing_behind() {
     let result = log.writer.append(TIME, vec![asked(&it), Event::Start(it.id())], Some((it.id(), true)));
     assert!(matches!(result, Err(Error::Misstep(Misstep::NotApproved))));
     assert_eq!((log.verify(vec![]).unwrap().number, log.writer.unsettled().unwrap()), (1, vec![]));
+}
+
+#[test]
+fn amendments_a_new_key_and_a_recovery_are_logged_once_and_verify_from_the_founding_charters() {
+    let mut log = Fixture::empty();
+    let (mut lineage, new_key) = (founded(&log.charter), privo_core::SecretKey::from_seed(&[101; 32]));
+    let mut rekeyed = charter("");
+    rekeyed.hosts[0].key = new_key.public();
+    for text in [charter("quorum = 4"), rekeyed.clone(), rekeyed] {
+        lineage.extend(amendment(lineage.current(), text)).unwrap();
+    }
+    let events = |log: &Fixture| {
+        let mut names = Vec::new();
+        let note = |signed: SignedEntry| -> Result<(), Error> {
+            names.push(signed.entry.event.name());
+            Ok(())
+        };
+        log.read().each(note).unwrap();
+        names
+    };
+    for _ in 0..2 {
+        log.writer.adopt(&mut lineage, TIME).unwrap();
+        assert_eq!(events(&log), ["joined", "amended", "amended"]);
+    }
+    for _ in 0..2 {
+        log.writer = Writer::open(&log.path, &founded(&log.charter), HOST, new_key.clone(), TIME).unwrap();
+        assert_eq!(events(&log), ["joined", "amended", "amended", "joined"]);
+    }
+    assert_eq!(log.verify(vec![]).unwrap().number, 4);
+
+    let other = founded(&charter("quorum = 2"));
+    log.writer = Writer::open(&log.path, &other, HOST, host_key(), TIME).unwrap();
+    assert!(log.verify(vec![]).unwrap_err().starts_with("entry 5 of web1: it joins another charter"));
+    let verifier = Verifier::new(Trust::of([&founded(&log.charter), &other]), vec![]).unwrap();
+    assert_eq!(log.read().verify(verifier).unwrap()[0].recoveries[0].number, 5);
+}
+
+#[test]
+fn the_hosts_key_can_neither_forge_an_amendment_nor_undo_one() {
+    let first = charter("");
+    let (real, it) = (amendment(&first, charter("quorum = 4")), request(&first, "alice", 0));
+    let (mut forged, mut without) = (real.clone(), charter(""));
+    forged.certificate.0.pop();
+    without.hosts[0].name = "web2".into();
+    let amended = |amendment: &privo_core::charter::Amendment| Event::Amended(Box::new(amendment.clone()));
+    for (events, finding) in [
+        (vec![amended(&forged)], "its amendment is false"),
+        (vec![amended(&real), amended(&real)], "its amendment is false"),
+        (vec![amended(&real), Event::Joined(Box::new(first.clone()))], "is no recovery"),
+        (vec![amended(&real), asked(&it), Event::Verdict(verdict(&it, Approved))], "under another charter"),
+        (vec![amended(&amendment(&first, without)), asked(&it)], "has no host web1"),
+    ] {
+        let mut log = Fixture::empty();
+        log.writer.append(TIME, events, None).unwrap();
+        let found = log.verify(vec![]).unwrap_err();
+        assert!(found.contains(finding), "{found}");
+    }
+}
+
+#[test]
+fn a_remembered_head_finds_a_cut_also_once_the_log_has_grown_but_only_if_the_host_signed_it() {
+    let mut log = Fixture::full();
+    let head = log.writer.extension(None).unwrap().unwrap().head;
+    let verify = |log: &Fixture, head: &log::SignedHead| {
+        let mut verifier = Verifier::new(Trust::of([&founded(&log.charter)]), vec![]).unwrap();
+        verifier.remember("v1", head);
+        log.read().verify(verifier).map(drop).map_err(|broken| broken.to_string())
+    };
+    assert_eq!(verify(&log, &head), Ok(()));
+    assert_eq!(verify(&log, &log::SignedHead { number: 99, ..head.clone() }), Ok(()));
+    log.edit("DELETE FROM entries WHERE number >= 13");
+    assert!(verify(&log, &head).unwrap_err().starts_with("entry 13 of web1: it is cut off here"));
+    let more = (50..60).map(|number| asked(&log.request("bob", number))).collect();
+    log.writer.append(TIME, more, None).unwrap();
+    assert!(verify(&log, &head).unwrap_err().starts_with("entry 16 of web1: it is not the one that v1"));
+}
+
+#[test]
+fn regenerate() {
+    let log = Fixture::full();
+    let path = log.path.clone();
+    let Fixture { _directory, writer, .. } = log;
+    drop(writer);
+    std::fs::copy(path, "/tmp/host_fixture.db").unwrap();
 }

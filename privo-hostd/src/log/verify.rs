@@ -3,22 +3,42 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 
-use privo_core::charter::Charter;
+use privo_core::charter::Amendment;
 use privo_core::codec::Format;
-use privo_core::log::{Chain, Course, Head, SignedEntry};
+use privo_core::log::{Chain, Course, Event, Head, SignedEntry, SignedHead, Trust};
 use privo_core::{Digest, text};
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::Log;
 
 /// Takes the entries of any number of chains, each chain in its order.
-pub struct Verifier<'a> {
-    trusted: &'a [Charter],
-    chains: BTreeMap<String, Chain<'a>>,
+pub struct Verifier {
+    trust: Trust,
+    chains: BTreeMap<String, (Chain, Vec<Recovery>)>,
     /// The course of every request so far, in a temporary file that SQLite unlinks at once.
     courses: Connection,
     /// Digests that are to be those of entries, and have not been yet.
     awaited: Vec<Digest>,
+    /// By host and number: the heads that voters remember, each with the name of one who does.
+    remembered: BTreeMap<(String, u64), Vec<(String, SignedHead)>>,
+    /// Heads whose loss the reader knows of.
+    lost: Vec<Digest>,
+}
+
+/// A chain that is whole.
+#[derive(Debug)]
+pub struct Report {
+    pub host: String,
+    pub head: Head,
+    pub recoveries: Vec<Recovery>,
+}
+
+/// An entry at which root replaced the charter without a vote.
+#[derive(Debug)]
+pub struct Recovery {
+    pub number: u64,
+    pub time: u64,
+    pub charter: Digest,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -29,15 +49,17 @@ pub enum Broken {
     Empty,
     #[error("no entry has the digest {0}: the log was cut off or replaced since that was its head")]
     NoHead(Digest),
+    #[error("{finding}; if that loss is known, as after a restore, accept it with --lost {head}")]
+    Lost { finding: String, head: Digest },
     #[error("the database is damaged: {0}")]
     Database(String),
     #[error("it cannot be read to its end: {0}")]
     Unreadable(#[from] rusqlite::Error),
 }
 
-impl<'a> Verifier<'a> {
+impl Verifier {
     /// `heads` are digests of entries that the log is known to have held.
-    pub fn new(trusted: &'a [Charter], heads: Vec<Digest>) -> Result<Self, Broken> {
+    pub fn new(trust: Trust, heads: Vec<Digest>) -> Result<Self, Broken> {
         let courses = Connection::open("")?;
         courses.execute_batch(
             "PRAGMA journal_mode = OFF;
@@ -45,7 +67,27 @@ impl<'a> Verifier<'a> {
                 WITHOUT ROWID;
              BEGIN",
         )?;
-        Ok(Self { trusted, chains: BTreeMap::new(), courses, awaited: heads })
+        let (chains, remembered) = Default::default();
+        Ok(Self { trust, chains, courses, awaited: heads, remembered, lost: Vec::new() })
+    }
+
+    /// Trusts the amendment if it is the certified successor of a trusted charter. One that is not
+    /// shows when an entry relies on it.
+    pub fn learn(&mut self, amendment: &Amendment) {
+        let _ = self.trust.amend(amendment);
+    }
+
+    /// Requires `head` of its host's chain, if that host signed it.
+    pub fn remember(&mut self, voter: &str, head: &SignedHead) {
+        let heads = self.remembered.entry((head.host.clone(), head.number)).or_default();
+        if heads.iter().all(|(_, known)| known != head) {
+            heads.push((voter.into(), head.clone()));
+        }
+    }
+
+    /// Does not hold it against the log that these heads are not in it.
+    pub fn accept_lost(&mut self, heads: &[Digest]) {
+        self.lost.extend(heads);
     }
 
     pub fn check(&mut self, signed: &SignedEntry) -> Result<(), Broken> {
@@ -56,38 +98,83 @@ impl<'a> Verifier<'a> {
             .optional()?;
         let before = before.map(|bytes| Course::decode(&bytes)).transpose();
         let before = before.map_err(|error| self.flaw(host, error))?;
-        let chain = self.chains.entry(host.clone()).or_insert_with(|| Chain::new(self.trusted));
-        let (after, head) = (chain.extend(signed, before), chain.head());
+        let (chain, _) = self.chains.entry(host.clone()).or_default();
+        let (after, head) = (chain.extend(signed, before, &mut self.trust), chain.head());
         if let Some(after) = after.map_err(|flaw| self.flaw(host, flaw))? {
             (self.courses)
                 .prepare_cached("INSERT OR REPLACE INTO courses VALUES (?1, ?2, ?3)")?
                 .execute(params![id, host, after.encode()])?;
         }
         self.awaited.retain(|&digest| head.is_none_or(|head| head.digest != digest));
-        Ok(())
+        let (number, time) = (signed.entry.number, signed.entry.time);
+        match &signed.entry.event {
+            Event::Recovered(charter) => {
+                let (_, recoveries) = self.chains.entry(host.clone()).or_default();
+                recoveries.push(Recovery { number, time, charter: charter.fingerprint() });
+            }
+            Event::Gap(lost) if !self.lost.contains(&lost.head().digest) => {
+                let finding = format!(
+                    "entry {number} of {host}: it was cut off or rewritten before this entry, and lacks an \
+                     entry {} that voters remember",
+                    lost.number
+                );
+                return Err(Broken::Lost { finding, head: lost.head().digest });
+            }
+            _ => {}
+        }
+        let remembered = self.remembered.remove(&(host.clone(), number)).unwrap_or_default();
+        match remembered.iter().find(|(_, it)| Some(it.head()) != head && self.counts(it)) {
+            Some((voter, other)) => Err(Broken::Lost {
+                finding: format!(
+                    "entry {number} of {host}: it is not the one that {voter} remembers, so the log was cut \
+                     off or rewritten here or before"
+                ),
+                head: other.head().digest,
+            }),
+            None => Ok(()),
+        }
     }
 
-    /// The head of each host's chain.
-    pub fn finish(self) -> Result<Vec<(String, Head)>, Broken> {
+    pub fn finish(self) -> Result<Vec<Report>, Broken> {
         if self.chains.is_empty() {
             return Err(Broken::Empty);
         }
         if let Some(&missing) = self.awaited.first() {
             return Err(Broken::NoHead(missing));
         }
-        Ok(self.chains.into_iter().filter_map(|(host, chain)| Some((host, chain.head()?))).collect())
+        for (voter, later) in self.remembered.values().rev().flatten() {
+            let Some((chain, _)) = self.chains.get(&later.host).filter(|_| self.counts(later)) else {
+                continue;
+            };
+            let (host, next, last) = (&later.host, chain.next_number(), later.number);
+            let finding = format!(
+                "entry {next} of {host}: it is cut off here, and {voter} remembers entries up to {last}"
+            );
+            return Err(Broken::Lost { finding, head: later.head().digest });
+        }
+        let report = |(host, (chain, recoveries)): (_, (Chain, _))| {
+            Some(Report { host, head: chain.head()?, recoveries })
+        };
+        Ok(self.chains.into_iter().filter_map(report).collect())
+    }
+
+    /// A voter's word counts only with the host's signature.
+    fn counts(&self, head: &SignedHead) -> bool {
+        !self.lost.contains(&head.head().digest) && head.is_signed_by(&self.trust.keys_of(&head.host))
     }
 
     /// Blames the entry that should come next in the chain of `host`.
     fn flaw(&self, host: &str, why: impl Display) -> Broken {
-        let number = self.chains.get(host).map_or(1, Chain::next_number);
+        let number = self.chains.get(host).map_or(1, |(chain, _)| chain.next_number());
         Broken::Entry { host: text::word(host.as_bytes()), number, why: why.to_string() }
     }
 }
 
 impl Log {
     /// Checks every entry, in the order in which they are listed, and that each can be found.
-    pub fn verify(&self, mut verifier: Verifier) -> Result<Vec<(String, Head)>, Broken> {
+    pub fn verify(&self, mut verifier: Verifier) -> Result<Vec<Report>, Broken> {
+        let amendments = self.amendments().map_err(|error| Broken::Database(error.to_string()))?;
+        amendments.iter().for_each(|amendment| verifier.learn(amendment));
         let mut query = self.0.prepare("SELECT * FROM entries NOT INDEXED ORDER BY place")?;
         let mut rows = query.query([])?;
         while let Some(row) = rows.next()? {

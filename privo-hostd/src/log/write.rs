@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use privo_core::charter::Charter;
+use privo_core::charter::Lineage;
 use privo_core::codec::Format;
-use privo_core::log::{Course, Entry, Event, SignedEntry};
+use privo_core::log::{Course, Entry, Event, Head, SignedEntry};
 use privo_core::{Digest, SecretKey};
 use rusqlite::{OpenFlags, OptionalExtension, Transaction, TransactionBehavior, params};
 
@@ -12,9 +12,11 @@ use super::{Error, Log, SCHEMA, VERSION};
 
 /// The log, for the one daemon that writes it. What a method wrote is on disk when it returns.
 pub struct Writer {
-    log: Log,
-    host: String,
-    key: SecretKey,
+    pub(super) log: Log,
+    pub(super) host: String,
+    pub(super) key: SecretKey,
+    /// As this writer left it.
+    pub(super) head: Option<Head>,
 }
 
 /// What the log holds about one request.
@@ -25,8 +27,8 @@ pub(crate) struct History {
 }
 
 impl Writer {
-    /// Creates the log if there is none, and notes `charter` in it unless it is the last one noted.
-    pub fn open(path: &Path, charter: &Charter, host: &str, key: SecretKey, now: u64) -> Result<Self, Error> {
+    /// Creates the log if there is none, and brings it up to `lineage` and the amendments it holds.
+    pub fn open(path: &Path, lineage: &Lineage, host: &str, key: SecretKey, now: u64) -> Result<Self, Error> {
         let log = Log::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)?;
         let version = log.version()?;
         if version != 0 && version != VERSION {
@@ -39,12 +41,9 @@ impl Writer {
         if version == 0 {
             log.0.execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = {VERSION}; COMMIT"))?;
         }
-        let mut writer = Self { log, host: host.into(), key };
-        let joined = Event::Joined(Box::new(charter.clone()));
-        let last = writer.last("INDEXED BY by_request WHERE request IS NULL AND host = ?1")?;
-        if last.is_none_or(|last| last.event != joined) {
-            writer.append(now, vec![joined], None)?;
-        }
+        let mut writer = Self { log, host: host.into(), key, head: None };
+        writer.head = writer.last("WHERE host = ?1")?.map(|last| last.head());
+        writer.adopt(&mut lineage.clone(), now)?;
         Ok(writer)
     }
 
@@ -80,7 +79,9 @@ impl Writer {
             };
             transaction.prepare_cached(change)?.execute([id.0])?;
         }
-        Ok(transaction.commit()?)
+        transaction.commit()?;
+        self.head = head;
+        Ok(())
     }
 
     pub(crate) fn history(&self, id: Digest) -> Result<Option<History>, Error> {
@@ -95,7 +96,7 @@ impl Writer {
         Ok(query.query_map([], |row| row.get(0).map(Digest))?.collect::<Result<_, _>>()?)
     }
 
-    fn last(&self, among: &str) -> Result<Option<Entry>, Error> {
+    pub(super) fn last(&self, among: &str) -> Result<Option<Entry>, Error> {
         let query = format!("SELECT entry FROM entries {among} ORDER BY number DESC LIMIT 1");
         let bytes: Option<Vec<u8>> =
             self.log.0.prepare_cached(&query)?.query_row([&self.host], |row| row.get(0)).optional()?;

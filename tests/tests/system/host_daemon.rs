@@ -82,11 +82,10 @@ fn it_says_what_keeps_it_from_starting() {
         start().fails_with("privo join host");
 
         let deployment = Deployment::new(4, ANYTHING);
-        let voters_key = deployment.voters[0].directory.join("key");
+
         for (damage, words) in [
             (format!("rm {HOST_KEY}"), "privo init host"),
             (format!("chmod 644 {HOST_KEY}"), "chmod 600"),
-            (format!("cat {} > {HOST_KEY}", voters_key.display()), "not the key that the charter gives"),
             (format!("seq 999 > {HOST_LOG}; chown {HOST_ACCOUNT} {HOST_LOG}"), "cannot open the log"),
         ] {
             root.sh(&format!("cp -p {HOST_KEY} /tmp/key; {damage}")).success();

@@ -16,6 +16,7 @@ impl Voter {
     ) -> Result<(), StoreError> {
         match message {
             ToVoter::Recorded(id) => self.acknowledged(&id, &host),
+            ToVoter::Head(extension) => self.hear_head(host, extension),
             ToVoter::Holds(charter) => {
                 if let Some(amendment) = self.lineage.successor_of(&charter) {
                     self.output.to_hosts.push((host, ToHost::Amendment(Box::new(amendment.clone()))));

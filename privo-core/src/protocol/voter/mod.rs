@@ -3,6 +3,7 @@
 mod amending;
 mod archive;
 mod elections;
+mod heads;
 mod heard;
 mod hosts;
 mod owner;

@@ -39,7 +39,14 @@ pub(super) struct Voter {
 
 /// Only a busy voter is waited out, unless a test says otherwise.
 pub(super) fn patience() -> Patience {
-    Patience { voters: LONG, asker: LONG, busy: Duration::from_millis(50), grace: LONG, settling: LONG }
+    Patience {
+        voters: LONG,
+        asker: LONG,
+        busy: Duration::from_millis(50),
+        grace: LONG,
+        settling: LONG,
+        heads: Duration::from_millis(20),
+    }
 }
 
 pub(super) async fn next(replies: &mut Replies) -> Reply {
@@ -58,7 +65,7 @@ pub(super) async fn until(condition: impl Fn() -> bool) {
 impl Bench {
     /// The first `linked` of the four voters run. `keys` are added to the rule.
     pub(super) async fn new(keys: &str, linked: usize, patience: Patience) -> Self {
-        let identity = Arc::new(Identity { charter: charter(keys), name: HOST.into(), key: host_key() });
+        let identity = Arc::new(Identity::new(founded(&charter(keys)), HOST.into(), host_key()));
         let voters = (0..linked).map(|index| Voter::new(index, &identity.charter)).collect();
         let directory = tempfile::tempdir().unwrap();
         let mut bench =
@@ -74,17 +81,24 @@ impl Bench {
             let _ = task.await;
             mesh.shutdown().await;
         }
-        let Identity { charter, key, .. } = &*self.identity;
+        let Identity { lineage, key, .. } = &*self.identity;
         let address = |index| Some(self.voters.get::<usize>(index)?.mesh.listening_on()?.to_string());
         let peers = (0..4).map(|index| Peer { key: voter_key(index).public(), address: address(index) });
         let (mesh, events) = Mesh::start(key, None, peers.collect()).unwrap();
-        let log = Writer::open(&self.path(), charter, HOST, key.clone(), TIME).unwrap();
+        let log = Writer::open(&self.path(), lineage, HOST, key.clone(), TIME).unwrap();
         let lines = self.syslog.clone();
         let syslog: Syslog =
             Box::new(move |audit, outcome| lines.lock().unwrap().push((audit.id(), outcome)));
-        let host = Host::resume(self.identity.clone(), log, mesh.clone(), self.patience, syslog).unwrap();
+        let host = Host::resume(
+            watch::channel(self.identity.clone()).0,
+            log,
+            (mesh.clone(), None),
+            self.patience,
+            syslog,
+        )
+        .unwrap();
         let (sender, jobs) = mpsc::channel(1);
-        self.host = Some((tokio::spawn(host.run(jobs, events)), sender, mesh));
+        self.host = Some((tokio::spawn(host.run(jobs, events, std::future::pending::<()>())), sender, mesh));
         for voter in &mut self.voters {
             while !matches!(voter.event().await, Event::Up(_)) {}
             voter.say(ToHost::Health(voter.health.clone()));
@@ -181,7 +195,17 @@ impl Voter {
         self.mesh.send(&host_key().public(), message.encode());
     }
 
+    /// The next message about a request.
     pub(super) async fn hear(&mut self) -> ToVoter {
+        loop {
+            match self.hear_any().await {
+                ToVoter::Holds(_) | ToVoter::Head(_) => {}
+                message => return message,
+            }
+        }
+    }
+
+    pub(super) async fn hear_any(&mut self) -> ToVoter {
         let Event::Frame(_, frame) = self.event().await else { panic!("the link broke") };
         ToVoter::decode(&frame).unwrap()
     }
