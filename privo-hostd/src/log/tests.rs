@@ -333,12 +333,3 @@ fn a_remembered_head_finds_a_cut_also_once_the_log_has_grown_but_only_if_the_hos
     log.writer.append(TIME, more, None).unwrap();
     assert!(verify(&log, &head).unwrap_err().starts_with("entry 16 of web1: it is not the one that v1"));
 }
-
-#[test]
-fn regenerate() {
-    let log = Fixture::full();
-    let path = log.path.clone();
-    let Fixture { _directory, writer, .. } = log;
-    drop(writer);
-    std::fs::copy(path, "/tmp/host_fixture.db").unwrap();
-}
