@@ -68,7 +68,7 @@ pub(crate) fn run(stdin: Stdin) -> Action {
         login: false,
         environment: Vec::new(),
         stdin,
-        writable: Vec::new(),
+        influences: Vec::new(),
     })
 }
 
