@@ -1,19 +1,22 @@
 //! A connection to the local voter daemon or host daemon.
 
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::{SocketAddr, UnixStream};
 use std::path::Path;
 use std::time::Duration;
 
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
 use privo_core::codec::Format;
 use privo_core::{layout, text};
 use privo_gate::socket;
 
-use crate::error::{Error, Result, fail};
+use crate::error::{Context, Error, Result, fail};
 use crate::output;
 use crate::place::Place;
 
@@ -70,6 +73,15 @@ impl Daemon {
         timed.and_then(|()| socket::receive(&self.stream)).map_err(|error| self.lost(&error))
     }
 
+    /// Waits until there is something to receive, or the connection has ended.
+    pub(crate) fn has_news_within(&self, time: Duration) -> Result<bool> {
+        let timeout = PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX);
+        match poll(&mut [PollFd::new(self.as_fd(), PollFlags::POLLIN)], timeout) {
+            Err(Errno::EINTR) => Ok(false),
+            ready => Ok(ready.context(format!("cannot wait for {}", self.program))? > 0),
+        }
+    }
+
     /// The daemon's own words for why it did not carry out a call.
     pub(crate) fn refused(&self, why: &str) -> Error {
         Error::new(text::line(why.as_bytes()))
@@ -94,6 +106,19 @@ impl Daemon {
 impl AsFd for Daemon {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.stream.as_fd()
+    }
+}
+
+/// Takes the lock that a voter's daemon holds while it runs. None starts until the file is closed.
+pub(crate) fn keep_stopped(dir: &Path) -> Result<File> {
+    let path = dir.join(format!("{}.lock", layout::VOTER_SOCKET));
+    let cannot = format!("cannot lock {}", output::path(&path));
+    let lock = File::options().append(true).create(true).mode(0o600).open(path).context(&cannot)?;
+    match lock.try_lock() {
+        Err(TryLockError::WouldBlock) => {
+            fail!("privo-voterd is running, and nothing was changed; stop it first")
+        }
+        locked => locked.map(|()| lock).context(cannot),
     }
 }
 

@@ -10,6 +10,13 @@ use nix::unistd::User;
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
+use crate::error::{Context, Result};
+use crate::output;
+
+pub(crate) fn exists(path: &Path) -> Result<bool> {
+    path.try_exists().context(format!("cannot look for {}", output::path(path)))
+}
+
 /// Reads at most one byte past `limit`, for the caller's decoder to refuse.
 pub(crate) fn read(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
@@ -33,9 +40,22 @@ pub(crate) fn create_secret(path: &Path, contents: &[u8], owner: Option<&User>) 
     sync_parent(path)
 }
 
+/// Copies a file to a new one that only the caller can read.
+pub(crate) fn copy_secret(from: &Path, to: &Path) -> io::Result<()> {
+    let mut copy = File::options().write(true).create_new(true).mode(0o600).open(to)?;
+    io::copy(&mut File::open(from)?, &mut copy)?;
+    copy.sync_all()
+}
+
 pub(crate) fn replace(path: &Path, contents: &[u8], mode: u32) -> io::Result<()> {
     stage(path, contents, mode, None)?.persist(path)?;
     sync_parent(path)
+}
+
+/// Like [`replace`], and makes the file's directory if need be.
+pub(crate) fn write(path: &Path, contents: &[u8], mode: u32) -> Result<()> {
+    let written = create_directory(parent(path), 0o755).and_then(|()| replace(path, contents, mode));
+    written.context(format!("cannot write {}", output::path(path)))
 }
 
 /// Makes a directory, and any above it, with `mode` whatever the umask. Leaves those that exist.

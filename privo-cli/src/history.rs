@@ -5,8 +5,8 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use privo_core::VoterId;
-use privo_core::charter::Charter;
+use privo_core::PublicKey;
+use privo_core::charter::Lineage;
 use privo_core::local::voter::{Call, Past, Reply};
 use privo_core::log::Prefix;
 use privo_core::verdict::Outcome;
@@ -15,9 +15,9 @@ use serde::Serialize;
 use crate::ballot::Summary;
 use crate::daemon::Daemon;
 use crate::error::{Result, fail};
+use crate::output;
 use crate::place::Place;
 use crate::weighing::Weights;
-use crate::{output, status};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -45,10 +45,7 @@ struct Row<'a> {
 
 pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     let place = Place::voter(dir)?;
-    let charter = place.charter()?;
-    let Some(me) = charter.voter_named(&status::ask(&place)?.name) else {
-        fail!("privo-voterd runs under another charter than the one joined here; restart it");
-    };
+    let (lineage, key) = (place.lineage()?, place.public_key()?);
     let daemon = Daemon::connect(&place)?;
     daemon.send(&Call::History { prefix: args.id.as_ref().map(Prefix::to_string).unwrap_or_default() })?;
     let mut found = false;
@@ -60,7 +57,7 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
             _ => return Err(daemon.unexpected()),
         };
         found = true;
-        let row = Row::new(&past, &charter, me);
+        let row = Row::new(&past, &lineage, &key);
         if args.json {
             output::json(&row)?;
         } else {
@@ -82,7 +79,7 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
 }
 
 impl<'a> Row<'a> {
-    fn new(past: &'a Past, charter: &'a Charter, me: VoterId) -> Self {
+    fn new(past: &'a Past, lineage: &'a Lineage, key: &PublicKey) -> Self {
         let outcome = past.verdict.statement.outcome;
         let mut row = Self {
             request: Summary::of(&past.request),
@@ -96,8 +93,14 @@ impl<'a> Row<'a> {
         if matches!(outcome, Outcome::NoQuorum | Outcome::Withdrawn) {
             return row;
         }
+        let charter = lineage.find(&past.request.charter);
+        let Some((charter, me)) = charter.and_then(|charter| Some((charter, charter.voter_with(key)?)))
+        else {
+            row.in_words = "it was held under a charter that does not name you".into();
+            return row;
+        };
         let Some(weights) = Weights::of_election(charter, &past.request, past.counted, past.early) else {
-            row.in_words = "its weights cannot be worked out under the charter in force".into();
+            row.in_words = "its weights cannot be worked out under its charter".into();
             return row;
         };
         row.counted = past.counted.contains(me);

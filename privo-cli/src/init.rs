@@ -62,8 +62,16 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
         ),
         other => other.context(format!("cannot write {path}"))?,
     }
+    if let Place::Host = place {
+        name_host(&member.name)?;
+    }
     output::text(member.block(&place, key.public()))?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// Notes the name under which this host asks.
+pub(crate) fn name_host(name: &str) -> Result<()> {
+    files::write(Path::new(layout::HOST_NAME), format!("{name}\n").as_bytes(), 0o644)
 }
 
 impl Member {
@@ -80,7 +88,7 @@ impl Member {
 }
 
 /// A directory that is open to others is closed only while it is empty: `--dir` may be a slip.
-fn prepare_voter(dir: &Path) -> Result<()> {
+pub(crate) fn prepare_voter(dir: &Path) -> Result<()> {
     let shown = output::path(dir);
     let cannot = format!("cannot make the directory {shown}");
     files::create_directory(dir, 0o700).context(&cannot)?;

@@ -1,15 +1,18 @@
-//! `privo join`: pins the founding charter.
+//! `privo join`: pins the founding charter, and takes the amendments since.
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use privo_core::charter::{Charter, Lineage};
 use privo_core::codec::Format;
-use privo_core::layout;
 
-use crate::error::{Context, Result, fail};
+use crate::charter::{CharterFile, Origin, title};
+use crate::daemon::{self, Daemon};
+use crate::error::{Result, fail};
 use crate::place::Place;
-use crate::{charter, files, output};
+use crate::{files, init, output};
+
+const GET_EXPORT: &str = "Join with what `privo charter export` prints on any voter or host.";
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -21,92 +24,180 @@ pub(crate) struct Args {
 enum Role {
     /// Join as the voter whose key this account holds
     Voter {
-        /// The charter
+        /// The founding charter, or what `privo charter export` printed
         file: PathBuf,
+        /// Give up the old charter for one founded with `privo recover`
+        #[arg(long)]
+        recover: bool,
     },
     /// Join as the host whose key this machine holds (as root)
     Host {
-        /// The charter
+        /// The founding charter, or what `privo charter export` printed
         file: PathBuf,
     },
 }
 
 pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
-    let (place, file) = match args.role {
-        Role::Voter { file } => (Place::voter(dir)?, file),
-        Role::Host { file } => (Place::host_as_root(dir)?, file),
+    let (place, path, recover) = match args.role {
+        Role::Voter { file, recover } => (Place::voter(dir)?, file, recover),
+        Role::Host { file } => (Place::host_as_root(dir)?, file, false),
     };
-    let charter = charter::read(&file)?;
-    let name = own_name(&place, &charter, &file)?;
-    refuse_a_change(&place, &charter)?;
-    store(&place, &charter, name)?;
+    let file = CharterFile::read(&path)?;
+    place.public_key()?;
+    let lineage = match &place {
+        Place::Voter(dir) if recover => start_anew(&place, dir, file.into_lineage())?,
+        _ => join(&place, file, &output::path(path))?,
+    };
+    report(&place, lineage.current())?;
+    Ok(ExitCode::SUCCESS)
+}
 
-    output::line(format_args!(
-        "Joined as {} {name}. Charter fingerprint:\n{}",
+/// Returns the lineage that is now joined.
+fn join(place: &Place, file: CharterFile, name: &str) -> Result<Lineage> {
+    let has_run = files::exists(&place.database_path())?;
+    // Until the daemon has run, nothing depends on the charter, and a mistake can be mended.
+    let joined = match place.lineage() {
+        Err(error) if has_run && files::exists(&place.charter_path())? => return Err(error),
+        joined => joined.ok(),
+    };
+    if let CharterFile::Toml(charter, Some(origin)) = &file
+        && joined.as_ref().is_none_or(|joined| joined.founding() != charter)
+    {
+        check_origin(charter, origin, name)?;
+    }
+    let offered = file.into_lineage();
+    match joined {
+        Some(joined) if joined.find(&offered.current().fingerprint()).is_some() => {
+            if joined.current() != offered.current() {
+                output::note(format_args!("{name} ends before {}, which is kept.", title(joined.current())));
+            }
+            return store(place, &joined).map(|()| joined);
+        }
+        Some(joined) if offered.find(&joined.current().fingerprint()).is_some() => {
+            if Daemon::connect(place).is_ok() {
+                output::note("The daemon is running; restart it, so that it takes these amendments.");
+            }
+        }
+        Some(joined) if joined.founding() == offered.founding() => fail!(
+            "{name} has other amendments of the same founding charter, and nothing was changed\n  \
+             Both are certified, so more voters are dishonest than the charter tolerates. Keep the file as evidence."
+        ),
+        Some(joined) if has_run => return refuse_another(place, &joined, offered.current()),
+        _ => {}
+    }
+    store(place, &offered).map(|()| offered)
+}
+
+/// TOML holds no certificate, so an amended charter's text would found a deployment of its own.
+fn check_origin(charter: &Charter, origin: &Origin, name: &str) -> Result<()> {
+    if origin.number > 0 {
+        fail!(
+            "{name} was made from charter {}, an amended one, and lacks the certificates that lead to it\n  \
+             {GET_EXPORT}\n  To found a new deployment on this text instead, delete the comments at its top.",
+            origin.number
+        );
+    }
+    if origin.fingerprint != charter.fingerprint() {
+        output::note(format_args!(
+            "warning: {name} is an edited copy of charter {}, and founds a deployment of its own.\n  \
+             If it is a proposed amendment, it is the wrong file. {GET_EXPORT}",
+            origin.fingerprint.short()
+        ));
+    }
+    Ok(())
+}
+
+fn refuse_another(place: &Place, joined: &Lineage, offered: &Charter) -> Result<Lineage> {
+    if let Some(same) =
+        joined.charters().find(|known| (*known).clone().after(offered) == offered.clone().after(offered))
+    {
+        fail!(
+            "that is the text of {}, which this {} has already; nothing was changed",
+            title(same),
+            place.role()
+        );
+    }
+    let (recover, lost) = match place {
+        Place::Voter(_) => (
+            "After `privo recover` on a host, add --recover.",
+            "its past elections can then no longer be audited",
+        ),
+        Place::Host => (
+            "If too many voters are gone for good, see `privo recover`.",
+            "keep them, since they are the command log",
+        ),
+    };
+    fail!(
+        "this {} already runs under another charter, and nothing was changed\n  \
+         in force: {}\n  the file: {}\n  \
+         To amend the charter, use `privo charter propose`. {recover}\n  \
+         If the wrong charter was joined: stop the daemon, move the files\n  \
+         {}* away ({lost}), and join again.",
         place.role(),
+        joined.current().fingerprint(),
+        offered.fingerprint(),
+        output::path(place.database_path()),
+    )
+}
+
+/// Keeps the old lineage beside the new one. A voter never returns to a lineage that it has left:
+/// its daemon erases what it said there, and could contradict it.
+fn start_anew(place: &Place, dir: &Path, offered: Lineage) -> Result<Lineage> {
+    let joined = place.lineage()?;
+    let kept =
+        |lineage: &Lineage| dir.join(format!("charter.left-{}", lineage.founding().fingerprint().short()));
+    if joined.founding() == offered.founding() {
+        fail!(
+            "this voter has joined that founding charter already; --recover takes the new one, from `privo recover`"
+        );
+    }
+    if files::exists(&kept(&offered))? {
+        fail!("this voter left that charter in an earlier recovery, and cannot go back; found a new one");
+    }
+    let _stopped = daemon::keep_stopped(dir)?;
+    files::write(&kept(&joined), &joined.encode(), 0o600)?;
+    store(place, &offered)?;
+    output::note(format_args!(
+        "Left {}, whose ballots can no longer be audited; it is kept as {}. Start privo-voterd again.",
+        title(joined.current()),
+        output::path(kept(&joined))
+    ));
+    Ok(offered)
+}
+
+fn store(place: &Place, lineage: &Lineage) -> Result<()> {
+    match place {
+        Place::Voter(_) => files::write(&place.charter_path(), &lineage.encode(), 0o600),
+        // The charter last: it is what makes a machine a host.
+        Place::Host => {
+            place.name_in(lineage.current())?.map_or(Ok(()), init::name_host)?;
+            files::write(&place.charter_path(), &lineage.encode(), 0o644)
+        }
+    }
+}
+
+fn report(place: &Place, charter: &Charter) -> Result<()> {
+    let (role, name) = (place.role(), place.name_in(charter)?);
+    let joined =
+        name.map_or(format!("Joined, but not as a {role} yet"), |name| format!("Joined as {role} {name}"));
+    output::line(format_args!(
+        "{joined}. Fingerprint of charter {}:\n{}",
+        charter.number,
         charter.fingerprint()
     ))?;
     output::note("Compare the fingerprint with every other voter and host, by a channel that you trust.");
+    if name.is_none() {
+        output::note(format_args!(
+            "No [[{role}]] in that charter has this {role}'s key, {}.\n\
+             Start the daemon: it waits for an amendment that adds the block which `privo init` printed, and then\n\
+             takes part by itself. If the founding charter was meant to have that block, add it and join again.",
+            place.public_key()?
+        ));
+    }
     if charter.voters.len() == 2 {
         output::note(
             "warning: two voters cannot keep their ballots from each other, and neither may be down",
         );
     }
-    Ok(ExitCode::SUCCESS)
-}
-
-fn own_name<'a>(place: &Place, charter: &'a Charter, file: &Path) -> Result<&'a str> {
-    let key = place.public_key()?;
-    let name = match place {
-        Place::Voter(_) => charter.voter_with(&key).map(|voter| &charter.voters[voter.index()].name),
-        Place::Host => charter.host_with(&key).map(|host| &host.name),
-    };
-    let Some(name) = name else {
-        let (role, file) = (place.role(), output::path(file));
-        fail!(
-            "no [[{role}]] in {file} has this {role}'s key, {key}; add the block that `privo init` printed"
-        );
-    };
-    Ok(name)
-}
-
-/// Until the daemon has run, nothing depends on the charter, and a mistake can be mended.
-fn refuse_a_change(place: &Place, charter: &Charter) -> Result<()> {
-    let database = place.database_path();
-    let exists = |path: &Path| path.try_exists().context(format!("cannot look for {}", output::path(path)));
-    if !exists(&database)? || !exists(&place.charter_path())? {
-        return Ok(());
-    }
-    let (joined, other) = (place.charter()?.fingerprint(), charter.fingerprint());
-    if joined == other {
-        return Ok(());
-    }
-    let lost = match place {
-        Place::Voter(_) => "its past elections can then no longer be audited",
-        Place::Host => "keep them, since they are the command log",
-    };
-    fail!(
-        "this {} already runs under another charter, and nothing was changed\n  \
-         in force: {joined}\n  the file: {other}\n  \
-         To start afresh, as every voter and host then must: stop the daemon, move the files\n  \
-         {}* away ({lost}), and join again.",
-        place.role(),
-        output::path(database),
-    )
-}
-
-fn store(place: &Place, charter: &Charter, name: &str) -> Result<()> {
-    let write = |path: &Path, contents: &[u8], mode| {
-        let directory = path.parent().map_or(Ok(()), |parent| files::create_directory(parent, 0o755));
-        let written = directory.and_then(|()| files::replace(path, contents, mode));
-        written.context(format!("cannot write {}", output::path(path)))
-    };
-    match place {
-        Place::Voter(_) => write(&place.charter_path(), &Lineage::new(charter.clone()).encode(), 0o600),
-        // The charter last: it is what makes a machine a host.
-        Place::Host => {
-            write(Path::new(layout::HOST_NAME), format!("{name}\n").as_bytes(), 0o644)?;
-            write(&place.charter_path(), &Lineage::new(charter.clone()).encode(), 0o644)
-        }
-    }
+    Ok(())
 }

@@ -1,10 +1,12 @@
 //! `privo`, the command for voters and administrators. Each subcommand has a module with its
 //! `Args` and a `run`.
 
+mod asking;
 mod audit;
 mod ballot;
 mod charter;
 mod daemon;
+mod delegate;
 mod demo;
 mod error;
 mod files;
@@ -17,6 +19,7 @@ mod pam;
 mod pending;
 mod place;
 mod recover;
+mod restore;
 mod status;
 mod vote;
 mod weighing;
@@ -43,10 +46,14 @@ struct Cli {
 enum Command {
     /// Make a key, and print the block that puts it in a charter
     Init(init::Args),
-    /// Pin the founding charter, and print its fingerprint
+    /// Pin the founding charter, and print the fingerprint of the one in force
     Join(join::Args),
-    /// Check, print or try out a charter
+    /// Check, print, try out or amend a charter
     Charter(charter::Args),
+    /// List your delegations, or propose a change to them
+    Delegate(delegate::Args),
+    /// Bring a voter back from a backup
+    Restore(restore::Args),
     /// Read, verify or export this host's command log
     Log(log::Args),
     /// Show who is reachable; exits 0 only if an election could finish now
@@ -76,6 +83,8 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Init(args) => init::run(args, cli.dir),
         Command::Join(args) => join::run(args, cli.dir),
         Command::Charter(args) => charter::run(args, cli.dir),
+        Command::Delegate(args) => delegate::run(args, cli.dir),
+        Command::Restore(args) => restore::run(args, cli.dir),
         Command::Log(args) => log::run(args, cli.dir),
         Command::Status(args) => status::run(args, cli.dir),
         Command::Pending(args) => pending::run(args, cli.dir),

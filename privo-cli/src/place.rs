@@ -10,7 +10,7 @@ use privo_core::charter::{Charter, Lineage};
 use privo_core::codec::Format;
 use privo_core::{KeyError, PublicKey, SecretKey, layout};
 
-use crate::error::{Context, Result, fail};
+use crate::error::{Context, Error, Result, fail};
 use crate::{files, output};
 
 #[derive(Clone)]
@@ -85,20 +85,32 @@ impl Place {
         Ok(key.context(cannot)?.public())
     }
 
+    /// The name that `charter` gives to the key that is kept here.
+    pub(crate) fn name_in<'a>(&self, charter: &'a Charter) -> Result<Option<&'a str>> {
+        let key = self.public_key()?;
+        Ok(match self {
+            Self::Voter(_) => charter.voter_with(&key).map(|voter| &*charter.voters[voter.index()].name),
+            Self::Host => charter.host_with(&key).map(|host| &*host.name),
+        })
+    }
+
     /// The charter in force here.
     pub(crate) fn charter(&self) -> Result<Charter> {
-        let path = self.charter_path();
-        let cannot = format!("cannot read {}", output::path(&path));
-        match files::read(&path, Lineage::LIMIT) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                let (path, role) = (output::path(&path), self.role());
-                fail!("this {role} has joined no charter ({path} is missing); run `privo join {role} FILE`")
-            }
-            other if matches!(self, Self::Voter(_)) => {
-                Ok(Lineage::decode(&other.context(&cannot)?).context(cannot)?.current().clone())
-            }
-            _ => Ok(privo_gate::Gate::open("privo").map_err(crate::error::Error::new)?.charter().clone()),
+        Ok(self.lineage()?.current().clone())
+    }
+
+    /// The founding charter, and each amendment up to the charter in force here.
+    pub(crate) fn lineage(&self) -> Result<Lineage> {
+        let (path, role) = (self.charter_path(), self.role());
+        if !files::exists(&path)? {
+            let path = output::path(path);
+            fail!("this {role} has joined no charter ({path} is missing); run `privo join {role} FILE`");
         }
+        if let Self::Host = self {
+            return privo_gate::lineage().map_err(Error::new);
+        }
+        let cannot = format!("cannot read {}", output::path(&path));
+        Lineage::decode(&files::read(&path, Lineage::LIMIT).context(&cannot)?).context(cannot)
     }
 
     fn path(&self, in_voter_directory: &str, on_host: &str) -> PathBuf {

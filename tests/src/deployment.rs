@@ -1,11 +1,13 @@
 //! Voters and a host, set up with the commands that people use.
 
 use std::path::PathBuf;
+use std::process::Command;
 use std::sync::Mutex;
 
 use nix::sys::signal::Signal;
 use nix::unistd::Pid;
-use privo_core::layout::HOST_ACCOUNT;
+use privo_core::SecretKey;
+use privo_core::layout::{HOST_ACCOUNT, VOTER_KEY};
 use serde_json::Value;
 
 use crate::{HOST, Output, Process, Run, User, wait_for, wait_until};
@@ -65,10 +67,7 @@ impl Deployment {
     pub fn with_charter(n: usize, compose: impl FnOnce(&[String], &str) -> String) -> Self {
         let root = User::root();
         let voters: Vec<Voter> = (1..=n).map(Voter::new).collect();
-        let init = |Voter { user, address, .. }: &Voter| {
-            user.run(&["privo", "init", "voter", &user.name, "--address", address]).success()
-        };
-        let blocks: Vec<String> = voters.iter().map(init).collect();
+        let blocks: Vec<String> = voters.iter().map(Voter::init).collect();
         let charter = "/srv/charter.toml";
         crate::write(charter, 0o644, compose(&blocks, &root.run(&["privo", "init", "host", HOST]).success()));
         for voter in &voters {
@@ -119,6 +118,56 @@ impl Deployment {
         id
     }
 
+    /// The charter in force at the first voter whose daemon runs, as `privo charter show` prints it.
+    #[track_caller]
+    pub fn charter_text(&self) -> String {
+        self.running().next().expect("a running voter").privo(&["charter", "show"]).run().success()
+    }
+
+    /// Amends the charter to what `edit` makes of its text, and waits until every daemon that was
+    /// started and is still named has adopted it. All running voters say yes, so no
+    /// [`Deployment::approve_all`] may be at work. Returns the new fingerprint.
+    #[track_caller]
+    pub fn amend(&self, edit: impl FnOnce(String) -> String) -> String {
+        let (new, proposer) = (edit(self.charter_text()), self.running().next().expect("a running voter"));
+        let mut proposal = proposer.propose(&new);
+        self.pass(&proposal);
+        let fingerprint = proposal.wait().success().lines().last().unwrap().to_owned();
+        let stays = |voter: &&Voter| new.contains(&voter.key());
+        self.running().filter(stays).for_each(|voter| voter.wait_for_charter(&fingerprint));
+        if self.host.is_running() && new.contains(&format!("name = \"{HOST}\"")) {
+            wait_until("the host to adopt the charter", || {
+                User::root().run(&["privo", "status"]).stdout.contains(&fingerprint)
+            });
+        }
+        fingerprint
+    }
+
+    /// Has every running voter of the charter say yes to a `privo charter propose`. Returns its id.
+    #[track_caller]
+    pub fn pass(&self, proposal: &Process) -> String {
+        let (id, charter) = (amendment_id(proposal), self.charter_text());
+        for voter in self.running().filter(|voter| charter.contains(&voter.key())) {
+            // Under a short `timeout`, a quorum does not wait for the last voter.
+            wait_until(&format!("the ballot of {}", voter.user.name), || {
+                proposal.stderr().contains("has passed")
+                    || voter.privo(&["vote", &id]).feed("y\n").status.success()
+            });
+        }
+        id
+    }
+
+    /// Makes the next voter, which joins the founding charter although that does not name it. Its
+    /// daemon is not started. Returns its `[[voter]]` block.
+    #[track_caller]
+    pub fn add_voter(&mut self) -> String {
+        let voter = Voter::new(self.voters.len() + 1);
+        let block = voter.init();
+        voter.privo(&["join", "voter"]).arg(&self.charter).run().success();
+        self.voters.push(voter);
+        block
+    }
+
     /// The host's log, as root sees it.
     #[track_caller]
     pub fn log(&self) -> Vec<Value> {
@@ -130,6 +179,14 @@ impl Deployment {
     }
 }
 
+/// Waits until a `privo charter propose` or `privo delegate` has asked, and returns the id's start.
+#[track_caller]
+pub fn amendment_id(proposal: &Process) -> String {
+    wait_for("the amendment to be put to the vote", || {
+        Some(proposal.stderr().split_once(" is put to the vote")?.0.rsplit(' ').next()?.to_owned())
+    })
+}
+
 impl Voter {
     fn new(number: usize) -> Self {
         let user = User::add(&format!("v{number}"));
@@ -139,6 +196,37 @@ impl Voter {
             directory: user.home.join(".local/state/privocracy"),
             user,
         }
+    }
+
+    /// Makes a key, and returns its `[[voter]]` block.
+    #[track_caller]
+    pub fn init(&self) -> String {
+        self.privo(&["init", "voter", &self.user.name, "--address", &self.address]).run().success()
+    }
+
+    /// The public key, as a charter spells it.
+    pub fn key(&self) -> String {
+        let secret = std::fs::read_to_string(self.directory.join(VOTER_KEY)).unwrap();
+        SecretKey::from_text(&secret).unwrap().public().to_string()
+    }
+
+    /// `privo` with this voter's `--dir`, since the machine is a host too.
+    pub fn privo(&self, arguments: &[&str]) -> Command {
+        let mut command = self.user.command("privo");
+        command.arg("--dir").arg(&self.directory).args(arguments);
+        command
+    }
+
+    /// Starts `privo charter propose` on a file with this text.
+    pub fn propose(&self, charter: &str) -> Process {
+        self.privo(&["charter", "propose"]).arg(self.user.write("proposal.toml", 0o644, charter)).start()
+    }
+
+    /// Waits until the daemon runs the charter with this fingerprint.
+    #[track_caller]
+    pub fn wait_for_charter(&self, fingerprint: &str) {
+        let what = format!("{} to adopt the charter", self.user.name);
+        wait_until(&what, || self.privo(&["status"]).run().stdout.contains(fingerprint));
     }
 
     #[track_caller]

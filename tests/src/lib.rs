@@ -13,7 +13,7 @@ mod user;
 
 use std::time::{Duration, Instant};
 
-pub use deployment::{ANYTHING, Daemon, Deployment, Voter};
+pub use deployment::{ANYTHING, Daemon, Deployment, Voter, amendment_id};
 pub use privo_sandbox::HOST;
 pub use process::{Output, Process, Run};
 pub use pty::Pty;

@@ -7,8 +7,9 @@ mod layout;
 mod summary;
 mod warnings;
 
-use privo_core::charter::{Charter, Tally, duration_text};
+use privo_core::charter::{Charter, Lineage, Tally, duration_text};
 use privo_core::codec::Format;
+use privo_core::decision::Terms;
 use privo_core::local::voter::Pending;
 use privo_core::request::{
     Action, Asker, Audit, Bytes, Edit, EditStep, Pam, Request, Run, Source, Stdin, Target,
@@ -18,6 +19,7 @@ use privo_core::{Digest, text};
 pub(crate) use summary::Summary;
 pub(crate) use warnings::exposure;
 
+use crate::charter::{Changes, title};
 use crate::output;
 
 pub(crate) struct Ballot {
@@ -29,28 +31,39 @@ pub(crate) struct Ballot {
     warnings: Vec<String>,
 }
 
-/// A script, an input, a diff, or the request that an audit would open.
+/// A script, an input, a diff, an amendment's changes, or the request that an audit would open.
 struct Attachment {
     title: String,
     lines: Vec<String>,
 }
 
-/// All of a request, for one that no longer waits for a ballot.
+/// All of a request, for one that no longer waits for a ballot, and was made under `charter`.
 pub(crate) fn describe(request: &Request, charter: &Charter) -> String {
     let rule = charter.admit(request).ok().map(|terms| ("Rule", text::line(terms.rule.as_bytes())));
-    Ballot::new(request, rule.into_iter().collect(), true).render(layout::terminal_width())
+    Ballot::new(request, rule.into_iter().collect(), &[charter], true).render(layout::terminal_width())
 }
 
 /// All of a request that has been in the inbox for `waited` seconds.
-pub(crate) fn present(pending: &Pending, waited: u64, charter: &Charter) -> String {
+pub(crate) fn present(pending: &Pending, waited: u64, lineage: &Lineage) -> String {
     let rule = ("Rule", text::line(pending.rule.as_bytes()));
-    let mut ballot = Ballot::new(&pending.request, vec![rule, ("Deadline", deadline(pending, waited))], true);
-    if charter.admit(&pending.request).is_ok_and(|terms| terms.tally == Tally::Open) {
+    let (request, charters) = (&pending.request, lineage.charters().collect::<Vec<_>>());
+    let mut ballot =
+        Ballot::new(request, vec![rule, ("Deadline", deadline(pending, waited))], &charters, true);
+    let terms = lineage.find(&request.charter).and_then(|charter| charter.admit(request).ok());
+    if terms.is_some_and(|terms| terms.tally == Tally::Open) {
         ballot
             .warnings
             .push("The tally is open: the count is published, and can give your ballot away.".into());
     }
     ballot.warnings.extend(pending.exposure.map(exposure));
+    ballot.render(layout::terminal_width())
+}
+
+/// What the voters would be shown of an amendment, for its author.
+pub(crate) fn preview(next: &Charter, lineage: &Lineage) -> String {
+    let title = format!("Amendment of {}", title(lineage.current()));
+    let mut ballot = Ballot { title, attachments: Vec::new(), fields: Vec::new(), warnings: Vec::new() };
+    ballot.amend(next, &lineage.charters().collect::<Vec<_>>());
     ballot.render(layout::terminal_width())
 }
 
@@ -63,8 +76,9 @@ fn deadline(pending: &Pending, waited: u64) -> String {
 }
 
 impl Ballot {
-    /// `terms` are the fields that come from the election. `nest` shows what an audit would open.
-    fn new(request: &Request, terms: Vec<(&'static str, String)>, nest: bool) -> Self {
+    /// `terms` are the fields that come from the election, and `charters` those that are known,
+    /// oldest first. `nest` shows what an audit would open.
+    fn new(request: &Request, terms: Vec<(&'static str, String)>, charters: &[&Charter], nest: bool) -> Self {
         let id = request.id();
         let kind = if request.emergency { "EMERGENCY request" } else { "Request" };
         let mut ballot = Self {
@@ -90,8 +104,8 @@ impl Ballot {
             Action::Run(run) => ballot.run(run, &request.command()),
             Action::Edit(edit) => ballot.edit(edit),
             Action::Pam(pam) => ballot.pam(pam, &request.command()),
-            Action::Audit(audit) => ballot.audit(audit, nest),
-            Action::Amend(charter) => ballot.attach("Charter", charter.to_toml().as_bytes()),
+            Action::Audit(audit) => ballot.audit(audit, charters, nest),
+            Action::Amend(charter) => ballot.amend(charter, charters),
         }
         ballot
     }
@@ -174,15 +188,38 @@ impl Ballot {
         self.field("Command", text::command(command));
     }
 
-    fn audit(&mut self, Audit { subject, verdict }: &Audit, nest: bool) {
+    fn audit(&mut self, Audit { subject, verdict }: &Audit, charters: &[&Charter], nest: bool) {
         let statement = &verdict.statement;
         if let Some(subject) = Request::decode(subject).ok().filter(|_| nest) {
-            let opened = Self::new(&subject, vec![("Outcome", statement.outcome.to_string())], false);
+            let opened =
+                Self::new(&subject, vec![("Outcome", statement.outcome.to_string())], charters, false);
             let lines = opened.render(None).lines().map(String::from).collect();
             self.attachments.push(Attachment { title: "The election that would be opened".into(), lines });
         }
         self.field("Effect", format!("opens the ballots of a request that was {}", statement.outcome));
         self.field("Command", format!("audit {}", statement.request));
+    }
+
+    fn amend(&mut self, next: &Charter, charters: &[&Charter]) {
+        match charters.iter().rposition(|known| Some(known.fingerprint()) == next.parent) {
+            Some(at) => {
+                let old = charters[at];
+                let Changes { diff, in_words, warnings } = Changes::between(old, next, &charters[..=at]);
+                let heading = "Diff (each block that changes, whole)".into();
+                self.attachments.push(Attachment { title: heading, lines: diff });
+                self.field("Effect", format!("replaces {}, and ends every open election", title(old)));
+                self.fields.extend(in_words.into_iter().map(|change| ("Change", change)));
+                self.warnings.extend(warnings);
+                let (needed, n) = (Terms::for_amendment(old).least_yes, old.voters.len());
+                self.field("Needs", format!("yes from {needed} of the {n} voters"));
+            }
+            None => {
+                self.attach("Charter", next.to_toml().as_bytes());
+                self.warnings
+                    .push("The charter that it amends is not known here, so no change is marked.".into());
+            }
+        }
+        self.field("Command", format!("amend {}", next.fingerprint()));
     }
 
     fn field(&mut self, label: &'static str, value: String) {

@@ -2,9 +2,11 @@
 
 use std::fmt;
 
-use privo_core::request::{Asker, Request};
+use privo_core::request::{Action, Asker, Request};
 use privo_core::text;
 use serde::Serialize;
+
+use crate::charter::title;
 
 #[derive(Serialize)]
 pub(crate) struct Summary<'a> {
@@ -12,13 +14,16 @@ pub(crate) struct Summary<'a> {
     /// `None` for a voter's own request.
     host: Option<&'a str>,
     user: &'a str,
-    /// `None` for PAM and for audits.
+    /// `None` for PAM, audits and amendments.
     run_as: Option<&'a str>,
     /// Quoted for bash, since arguments need not be text.
     command: String,
     reason: &'a str,
     emergency: bool,
     time: u64,
+    /// The charter that an amendment proposes.
+    #[serde(skip)]
+    proposed: Option<String>,
 }
 
 impl<'a> Summary<'a> {
@@ -32,6 +37,7 @@ impl<'a> Summary<'a> {
             reason: &request.reason,
             emergency: request.emergency,
             time: request.time,
+            proposed: if let Action::Amend(next) = &request.action { Some(title(next)) } else { None },
         }
     }
 
@@ -45,6 +51,9 @@ impl fmt::Display for Summary<'_> {
         write!(f, "{}{}", if self.emergency { "EMERGENCY " } else { "" }, super::word(self.user))?;
         self.host.map_or(Ok(()), |host| write!(f, " on {}", super::word(host)))?;
         self.run_as.map_or(Ok(()), |target| write!(f, " as {}", super::word(target)))?;
-        write!(f, ": {}", self.command)
+        match &self.proposed {
+            Some(charter) => write!(f, ": amendment, for {charter}"),
+            None => write!(f, ": {}", self.command),
+        }
     }
 }

@@ -3,8 +3,6 @@
 
 use std::path::PathBuf;
 
-use privo_core::text;
-
 use super::{explain, survey, warnings};
 use crate::error::Result;
 use crate::output;
@@ -30,16 +28,10 @@ pub(super) fn run(args: Args) -> Result<()> {
         explain::roster(&charter),
     )?;
     for (rule, survey) in charter.rules.iter().zip(&surveys) {
-        section(
-            &format!("Rule {}", text::word(rule.name.as_bytes())),
-            explain::rule(&charter, rule, survey),
-        )?;
+        section(&format!("Rule {}", explain::rule_name(rule)), explain::rule(&charter, rule, survey))?;
     }
     section("Governance", explain::governance(&charter))?;
-    warnings.iter().try_for_each(|warning| {
-        let rule = warning.rule.as_ref().map(|rule| format!("rule {}: ", text::word(rule.as_bytes())));
-        output::line(format_args!("warning: {}{}", rule.unwrap_or_default(), warning.message))
-    })
+    warnings.iter().try_for_each(|warning| output::line(format_args!("warning: {warning}")))
 }
 
 fn section(title: &str, lines: Vec<String>) -> Result<()> {

@@ -39,17 +39,28 @@ pub(super) fn roster(charter: &Charter) -> Vec<String> {
 pub(super) fn governance(charter: &Charter) -> Vec<String> {
     let (governance, terms) = (&charter.governance, Terms::for_audit(charter));
     let askers = match governance.users.as_slice() {
-        [] => "Only voters may ask for an audit".into(),
-        listed => format!("Voters may ask for an audit, and so may {} on a host", users(listed)),
+        [] => "Only voters may ask for an audit or an amendment.".into(),
+        listed => {
+            format!("Voters may ask for an audit or an amendment, and so may {} on a host.", users(listed))
+        }
     };
-    vec![
-        format!("{askers}, up to {} after a request.", duration_text(governance.audit_window)),
+    let (n, quorum, least_yes) =
+        (charter.voters.len(), terms.quorum, Terms::for_amendment(charter).least_yes);
+    let mut lines = vec![
+        askers,
         format!(
-            "An audit needs {} ballots, and yes on more than half of those cast. Weights do not count.",
-            terms.quorum
+            "An audit needs {quorum} ballots, and yes on more than half of those cast: as few as {} yes can pass it.",
+            Threshold::Majority.needed_of(quorum as u64)
         ),
+        format!("Ballots can be audited up to {} after a request.", duration_text(governance.audit_window)),
+        format!("An amendment needs {quorum} ballots, and yes from {least_yes} of all {n} voters."),
+        "Neither weights nor delegations count in these.".into(),
         timing(&terms),
-    ]
+    ];
+    if least_yes == n as u64 {
+        lines.push("Leak: an amendment's approval shows the yes of every voter.".into());
+    }
+    lines
 }
 
 pub(super) fn rule(charter: &Charter, rule: &Rule, survey: &Survey) -> Vec<String> {
@@ -102,7 +113,11 @@ pub(super) fn rule(charter: &Charter, rule: &Rule, survey: &Survey) -> Vec<Strin
     lines
 }
 
-fn scope(rule: &Rule) -> String {
+pub(super) fn rule_name(rule: &Rule) -> String {
+    text::word(rule.name.as_bytes())
+}
+
+pub(super) fn scope(rule: &Rule) -> String {
     let hosts = listing(&rule.hosts, "any host");
     let what = match &rule.scope {
         Scope::Services(services) => format!("use the PAM service {}", listing(services, "")),

@@ -1,9 +1,13 @@
-//! `privo charter`: reading a charter, and asking what it would do.
+//! `privo charter`: reading a charter, asking what it would do, and amending it.
 
+mod blocks;
+mod changes;
 mod check;
 mod explain;
+mod file;
 mod leaks;
 mod order;
+pub(crate) mod propose;
 #[cfg(test)]
 mod samples;
 mod simulate;
@@ -13,11 +17,14 @@ mod warnings;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use privo_core::charter::{Charter, MAX_TEXT};
+use privo_core::charter::Charter;
 
-use crate::error::{Context, Error, Result};
+pub(crate) use changes::Changes;
+pub(crate) use file::{CharterFile, Origin};
+
+use crate::error::Result;
+use crate::output;
 use crate::place::Place;
-use crate::{files, output};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -29,31 +36,33 @@ pub(crate) struct Args {
 enum Command {
     /// Print the charter in force, as TOML
     Show,
+    /// Print the founding charter with every amendment's certificate, for `privo join`
+    Export,
     /// Validate a charter, explain it, and warn about what is risky
     Check(check::Args),
     /// Say what a rule would decide on the given ballots
     Simulate(simulate::Args),
+    /// Ask the voters to replace the charter, and wait until the new one is in force
+    Propose(propose::Args),
 }
 
 pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     match args.command {
         Command::Show => output::text(Place::nearest(dir)?.charter()?.to_toml())?,
+        Command::Export => output::text(file::export(&Place::nearest(dir)?.lineage()?))?,
         Command::Check(args) => check::run(args)?,
         Command::Simulate(args) => simulate::run(args)?,
+        Command::Propose(args) => propose::run(args, dir)?,
     }
     Ok(ExitCode::SUCCESS)
 }
 
-/// Reads and validates a charter file.
+/// Reads and validates a charter file. Of an export, it gives the last charter.
 pub(crate) fn read(file: &Path) -> Result<Charter> {
-    let name = output::path(file);
-    let bytes = files::read(file, MAX_TEXT).context(format!("cannot read {name}"))?;
-    Charter::from_toml(&bytes).map_err(|error| {
-        let message = &error.message;
-        Error::new(match (error.line, &error.excerpt) {
-            (Some(line), Some(excerpt)) => format!("{name}:{line}: {message}\n  line {line}: {excerpt}"),
-            (Some(line), None) => format!("{name}:{line}: {message}"),
-            (None, _) => format!("{name}: {message}"),
-        })
-    })
+    CharterFile::read(file).map(CharterFile::into_charter)
+}
+
+/// `charter 3 (3fa9c1d27b04)`.
+pub(crate) fn title(charter: &Charter) -> String {
+    format!("charter {} ({})", charter.number, charter.fingerprint().short())
 }

@@ -1,6 +1,7 @@
 //! What is valid in a charter, and probably not what its author meant.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use privo_core::charter::{Charter, Pattern, Rule, Scope, StdinPolicy};
 use privo_core::decision::Terms;
@@ -19,12 +20,19 @@ pub(super) struct Warning {
     pub(super) message: String,
 }
 
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.rule.iter().try_for_each(|rule| write!(f, "rule {}: ", text::word(rule.as_bytes())))?;
+        f.write_str(&self.message)
+    }
+}
+
 /// A warning's kind and message.
 pub(super) type Finding = (&'static str, String);
 
 /// `surveys` has one for each rule.
 pub(super) fn of(charter: &Charter, surveys: &[Survey]) -> Vec<Warning> {
-    let whole = roster(charter).into_iter().chain(links(charter));
+    let whole = roster(charter).into_iter().chain(links(charter)).chain(governance(charter));
     let mut warnings: Vec<_> = whole.map(|(kind, message)| Warning { kind, rule: None, message }).collect();
     for (index, rule) in charter.rules.iter().enumerate() {
         let findings = power(charter, rule, &surveys[index])
@@ -61,6 +69,15 @@ fn roster(charter: &Charter) -> Vec<Finding> {
         .filter(|(found, ..)| *found)
         .map(|(_, kind, message)| (kind, message.into()))
         .collect()
+}
+
+fn governance(charter: &Charter) -> Option<Finding> {
+    let (needed, sizes) = (Terms::for_amendment(charter).least_yes, charter.sizes());
+    (needed > sizes.all_correct() as u64).then(|| {
+        let (n, lost) = (sizes.n, crate::output::count(sizes.n + 1 - needed as usize, "voter"));
+        let why = format!("an amendment needs yes from {needed} of {n} voters, so {lost} gone for good could never be replaced; lower `amend_threshold`");
+        ("hard-to-amend", why)
+    })
 }
 
 /// Of any two daemons, one must have an address.
@@ -183,13 +200,25 @@ fn real_directory(directory: &str) -> Option<String> {
 
 fn settings(charter: &Charter, rule: &Rule) -> Vec<Finding> {
     let mut findings = Vec::new();
-    if matches!(rule.scope, Scope::Services(_))
-        && (rule.authenticate || rule.setenv || rule.stdin != StdinPolicy::Any)
-    {
-        findings.push((
-            "no-effect",
-            "`authenticate`, `setenv` and `stdin` have no effect on PAM requests; remove them".into(),
-        ));
+    if matches!(rule.scope, Scope::Services(_)) {
+        let unmet = [
+            (
+                rule.require_reason,
+                "refuses-all",
+                "PAM cannot give a reason, so `require_reason` refuses every request; remove it",
+            ),
+            (
+                rule.authenticate,
+                "no-effect",
+                "`authenticate` asks for no password on PAM requests; have the service's own `auth` lines ask, and remove it",
+            ),
+            (
+                rule.setenv || rule.stdin != StdinPolicy::Any,
+                "no-effect",
+                "`setenv` and `stdin` have no effect on PAM requests; remove them",
+            ),
+        ];
+        findings.extend(unmet.into_iter().filter(|(set, ..)| *set).map(|(_, kind, why)| (kind, why.into())));
     }
     let unknown: VoterSet =
         charter.sizes().voters().filter(|voter| charter.voters[voter.index()].logins.is_empty()).collect();

@@ -142,7 +142,7 @@ impl Waiting {
     }
 
     fn show(&self, place: &Place) -> Result<()> {
-        let ballot = ballot::present(&self.pending, self.since.elapsed().as_secs(), &place.charter()?);
+        let ballot = ballot::present(&self.pending, self.since.elapsed().as_secs(), &place.lineage()?);
         output::text(format_args!("\n{ballot}"))
     }
 }

@@ -135,3 +135,24 @@ fn the_largest_roster_is_analysed() {
         ],
     );
 }
+
+#[test]
+fn what_pam_cannot_honour_is_warned_of() {
+    let rule = members(&[1; 4]) + RULE + "services = ['sudo']\n";
+    assert!(kinds(&rule).is_empty());
+    assert_eq!(
+        kinds(&format!("{rule}require_reason = true\nauthenticate = true")),
+        ["refuses-all", "no-effect"]
+    );
+}
+
+#[test]
+fn the_thresholds_of_audits_and_amendments_are_explained() {
+    let text = members(&[1; 4]) + RULE + "[governance]\n";
+    says(&text, &["An audit needs 3 ballots", "as few as 2 yes", "yes from 3 of all 4 voters"]);
+    says(&format!("{text}amend_threshold = 0.1"), &["yes from 3 of all 4 voters"]);
+    says(
+        &format!("{text}amend_threshold = 1"),
+        &["1 voter gone for good", "approval shows the yes of every"],
+    );
+}

@@ -1,6 +1,7 @@
 //! The commands that need neither root nor a daemon, run as a user would run them.
 
 mod check;
+mod lineage;
 mod quoting;
 mod set_up;
 mod simulate;

@@ -50,8 +50,10 @@ fn a_charter_can_change_until_the_daemon_has_state() {
     let show = || privo(home, &["charter", "show", "--dir", STATE]);
     fails(join(&members(&[1, 1])), "run `privo init voter` first");
     let block = stdout(privo(home, &["init", "voter", "a"]));
-    fails(join(&members(&[1, 1])), "has this voter's key");
     fails(show(), "run `privo join voter FILE`");
+    let unnamed = join(&members(&[1, 1]));
+    assert!(String::from_utf8_lossy(&unnamed.stderr).contains("waits for an amendment"));
+    assert!(stdout(unnamed).contains("not as a voter yet"));
 
     let (first, second) = (members(&[1]) + &block, members(&[1, 1]) + &block);
     assert!(String::from_utf8_lossy(&join(&first).stderr).contains("two voters cannot keep their ballots"));

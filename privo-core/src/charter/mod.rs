@@ -139,6 +139,10 @@ pub struct Governance {
     pub expiry: u64,
 }
 
+impl Delegation {
+    pub const DEFAULT_CONFIDENCE: u32 = 5;
+}
+
 impl Governance {
     /// Until when, in seconds since 1970, an audit that passed may still be opening, and an
     /// amendment that passed may still be waiting for its new roster.

@@ -141,7 +141,13 @@ impl Charter {
             "name",
             ensure!(plain && fits, "a rule's name is 1 to {MAX_NAME} bytes, with no space around it"),
         )?;
-        part.at("name", ensure!(name != "governance", "audits go by the name `governance`; choose another"))?;
+        part.at(
+            "name",
+            ensure!(
+                name != "governance",
+                "audits and amendments go by the name `governance`; choose another"
+            ),
+        )?;
         let unique = self.rules[..index].iter().all(|other| other.name != *name);
         part.at(
             "name",

@@ -1,5 +1,6 @@
 //! System tests of the installed programs. They are one binary, to keep link time down.
 
+mod amending;
 mod demo;
 mod exec;
 mod harness;

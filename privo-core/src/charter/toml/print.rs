@@ -30,6 +30,10 @@ impl Display for Text<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self(charter) = self;
         writeln!(f, "# fingerprint {}", charter.fingerprint())?;
+        match charter.number {
+            0 => writeln!(f, "# number 0 (the founding charter)")?,
+            number => writeln!(f, "# number {number} (amended; to join it, use `privo charter export`)")?,
+        }
         for voter in &charter.voters {
             writeln!(f, "\n[[voter]]\nname = {}\nkey = \"{}\"", quoted(&voter.name), voter.key)?;
             if let Some(address) = &voter.address {

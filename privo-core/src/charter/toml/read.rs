@@ -151,7 +151,9 @@ fn delegation(table: &Table, voters: &[Voter]) -> Result<Delegation, Mistake> {
     Ok(Delegation {
         from: voter("from")?,
         to: voter("to")?,
-        confidence: table.optional("confidence", |value| value::whole(value, 0, u32::MAX))?.unwrap_or(5),
+        confidence: table
+            .optional("confidence", |value| value::whole(value, 0, u32::MAX))?
+            .unwrap_or(Delegation::DEFAULT_CONFIDENCE),
     })
 }
 
