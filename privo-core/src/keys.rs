@@ -39,6 +39,17 @@ impl PublicKey {
     }
 }
 
+impl Signature {
+    pub fn to_bytes(&self) -> [u8; 64] {
+        ed25519_dalek::Signature::from_components(self.0, self.1).to_bytes()
+    }
+
+    pub fn from_bytes(bytes: [u8; 64]) -> Self {
+        let signature = ed25519_dalek::Signature::from_bytes(&bytes);
+        Self(*signature.r_bytes(), *signature.s_bytes())
+    }
+}
+
 impl SecretKey {
     /// `seed` must be uniformly random.
     pub fn from_seed(seed: &[u8; 32]) -> Self {

@@ -17,6 +17,10 @@ pub const HOST_NEWEST: &str = "/var/lib/privocracy/newest";
 pub const HOST_STATE: &str = "/var/lib/privocracy/host";
 pub const HOST_KEY: &str = "/var/lib/privocracy/host/key";
 pub const HOST_LOG: &str = "/var/lib/privocracy/host/log.db";
+/// Every host's entries, if this host shares its log.
+pub const SHARED_LOG: &str = "/var/lib/privocracy/host/hosts.db";
+/// Root's: the host's own settings, in TOML. It need not exist.
+pub const HOST_SETTINGS: &str = "/etc/privocracy/host.toml";
 pub const HOST_SOCKET: &str = "/run/privocracy/host.sock";
 
 // Files in a voter's directory, which only that voter's account may enter.

@@ -3,6 +3,7 @@
 //! A frame is a length of four bytes, big-endian, and then one encoded message.
 
 pub mod host;
+pub mod sharing;
 pub mod voter;
 
 use serde::{Deserialize, Serialize};

@@ -1,6 +1,7 @@
 mod matching;
 mod mistakes;
 mod round_trip;
+mod settings;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -6,6 +6,7 @@
 mod encoding;
 mod print;
 mod read;
+pub mod settings;
 mod table;
 mod value;
 

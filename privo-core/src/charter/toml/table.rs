@@ -7,9 +7,9 @@ use crate::text;
 
 /// A kind of table.
 pub(super) struct Section {
-    name: &'static str,
-    header: &'static str,
-    keys: &'static [&'static str],
+    pub(super) name: &'static str,
+    pub(super) header: &'static str,
+    pub(super) keys: &'static [&'static str],
 }
 
 pub(super) const TOP: Section =
@@ -71,8 +71,9 @@ impl<'a> Table<'a> {
         };
         let name: &str = key.get_ref();
         let nearest = nearest(name, section.keys.iter().copied());
-        let home =
-            [VOTER, HOST, RULE, DELEGATION, GOVERNANCE].into_iter().find(|home| home.keys.contains(&name));
+        let is_charter = section.keys == TOP.keys || TOP.keys.contains(&section.name);
+        let homes = [VOTER, HOST, RULE, DELEGATION, GOVERNANCE];
+        let home = homes.into_iter().find(|home| is_charter && home.keys.contains(&name));
         let hint =
             home.map(|home| format!(", and `{name}` belongs under {}", home.header)).unwrap_or_default();
         let (name, header) = (text::line(name.as_bytes()), section.header);
