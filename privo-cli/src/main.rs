@@ -20,6 +20,7 @@ mod pending;
 mod place;
 mod recover;
 mod restore;
+mod sharing;
 mod status;
 mod vote;
 mod weighing;

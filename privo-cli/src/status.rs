@@ -102,6 +102,7 @@ fn print(place: &Place, status: &Status, standing: &Standing) -> Result<()> {
         safe(format!("  {:width$}  {}", voter.name, state(voter)))?;
         voter.faults.iter().try_for_each(|fault| safe(format!("  {:width$}  fault: {fault}", "")))?;
     }
+    crate::sharing::print(place)?;
     output::line(format_args!("Open elections: {}", status.open_elections))?;
     for Passed { request, waits_for } in &status.passed {
         let waits = match waits_for.as_slice() {
@@ -175,6 +176,7 @@ fn print_json(place: &Place, status: &Status, standing: &Standing) -> Result<()>
         "reachable": status.reachable(),
         "needed": status.needed,
         "keygen_waits_for": status.keygen_waits_for,
+        "kafka": crate::sharing::json(place)?,
         "open_elections": status.open_elections,
         "voters": status.voters.iter().map(voter).collect::<Vec<_>>(),
     }))

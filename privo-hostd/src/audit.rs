@@ -10,7 +10,8 @@ use privo_gate::SyslogEntry;
 
 use crate::TAG;
 use crate::host::Identity;
-use crate::log::{Log, Sight};
+use crate::kafka::{self, Sharer};
+use crate::log::Log;
 
 /// The request of `user` for an audit, as yet of nothing: the id in it is all zeros.
 pub(crate) fn draft(identity: &Identity, user: String, groups: Vec<String>, reason: String) -> Request {
@@ -34,11 +35,16 @@ pub(crate) fn draft(identity: &Identity, user: String, groups: Vec<String>, reas
 }
 
 /// Makes `draft` an audit of the logged request whose id starts with `prefix`.
-pub(crate) fn complete(draft: Request, prefix: &str, log: &Log) -> Result<Request, Box<Reply>> {
+pub(crate) fn complete(
+    draft: Request,
+    prefix: &str,
+    log: &Log,
+    sharer: Option<&Sharer>,
+) -> Result<Request, Box<Reply>> {
     let error = |error: &dyn std::fmt::Display| Box::new(Reply::Error(error.to_string()));
     let prefix: Prefix = prefix.parse().map_err(|why| error(&why))?;
     let (mut subject, mut verdict) = (None, None);
-    for signed in log.find(Sight::All, &prefix).map_err(|why| error(&why))? {
+    for signed in kafka::find(sharer, log, &prefix).map_err(|why| error(&why))? {
         match signed.entry.event {
             Event::Request(request) => subject = Some(Bytes(request.encode())),
             Event::Verdict(found) => verdict = Some(found),

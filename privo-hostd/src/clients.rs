@@ -22,6 +22,7 @@ use tokio::time::timeout;
 
 use crate::audit;
 use crate::host::{Caller, Identity, Job, MAX_OPEN, Task};
+use crate::kafka::Sharer;
 use crate::log::{self, Log, Sight};
 
 /// Every `privo-exec` connects as root, so root's share lies well above the open requests.
@@ -40,6 +41,7 @@ pub(crate) struct Clients {
     identities: watch::Receiver<Arc<Identity>>,
     /// Readers take turns, so that together they use one core at most.
     log: Arc<Mutex<Log>>,
+    sharer: Option<Arc<Sharer>>,
     host: mpsc::Sender<Job>,
     calls: AtomicU64,
 }
@@ -48,9 +50,10 @@ impl Clients {
     pub(crate) fn new(
         identities: watch::Receiver<Arc<Identity>>,
         log: Log,
+        sharer: Option<Arc<Sharer>>,
         host: mpsc::Sender<Job>,
     ) -> Arc<Self> {
-        Arc::new(Self { identities, log: Arc::new(Mutex::new(log)), host, calls: AtomicU64::new(0) })
+        Arc::new(Self { identities, log: Arc::new(Mutex::new(log)), sharer, host, calls: AtomicU64::new(0) })
     }
 
     pub(crate) async fn serve(self: Arc<Self>, listener: Listener) {
@@ -129,8 +132,13 @@ impl Clients {
             Call::Audit { prefix, reason } => {
                 // Before the log is read, so that the answer says nothing of others' requests.
                 let draft = self.draft(uid, reason, None).await?;
-                let log = self.log.clone().lock_owned().await;
-                Ok(Task::Ask(Box::new(blocking(move || audit::complete(draft, &prefix, &log)).await?)))
+                let (log, sharer) = (self.log.clone().lock_owned().await, self.sharer.clone());
+                let complete = move || audit::complete(draft, &prefix, &log, sharer.as_deref());
+                Ok(Task::Ask(Box::new(blocking(complete).await?)))
+            }
+            Call::Sharing => {
+                let (log, sharer) = (self.log.clone().lock_owned().await, self.sharer.clone());
+                Err(blocking(move || Ok(Box::new(Reply::Sharing(sharer.map(|it| it.status(&log)))))).await?)
             }
             Call::Log { filter, after } => Err(self
                 .read(uid, move |log, sight| log.page(sight, &filter, after).map(Reply::Page))

@@ -9,13 +9,17 @@ pub mod log;
 mod audit;
 mod clients;
 mod host;
+mod kafka;
 mod recall;
+mod settings;
 mod start;
 #[cfg(test)]
 mod testing;
 
+pub use kafka::{SharedLog, StoreError};
 pub use recall::recall;
-pub use start::{StartError, run};
+pub use settings::SettingsError;
+pub use start::{StartError, check, former_lineages, run};
 
 /// The program name on syslog lines.
 const TAG: &str = "privo-hostd";

@@ -13,6 +13,9 @@ struct Args {
     /// without one, only dial out]
     #[arg(long, value_name = "ADDR")]
     listen: Option<Listen>,
+    /// Check /etc/privocracy/host.toml and the files that it names, and exit
+    #[arg(long)]
+    check: bool,
     /// Also report each request
     #[arg(short, long)]
     verbose: bool,
@@ -20,7 +23,11 @@ struct Args {
 
 fn main() -> ExitCode {
     let args = Args::parse();
-    match privo_hostd::run(args.listen, args.verbose) {
+    let result = match args.check {
+        true => privo_hostd::check().map(|settings| println!("{settings}")),
+        false => privo_hostd::run(args.listen, args.verbose),
+    };
+    match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("privo-hostd: {error}");

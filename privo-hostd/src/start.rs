@@ -5,8 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use nix::unistd::geteuid;
-use privo_core::SecretKey;
-use privo_core::layout::{HOST_ACCOUNT, HOST_KEY, HOST_LOG, HOST_SOCKET, HOST_STATE};
+use privo_core::charter::Lineage;
+use privo_core::layout::{HOST_ACCOUNT, HOST_FORMER, HOST_KEY, HOST_LOG, HOST_SOCKET, HOST_STATE};
+use privo_core::{Digest, SecretKey};
 use privo_gate::Account;
 use privo_net::daemon::{self, FileError};
 use privo_net::local::{BindError, Listener};
@@ -15,6 +16,7 @@ use tokio::sync::{mpsc, watch};
 
 use crate::clients::Clients;
 use crate::host::{Host, Identity, Patience, peers};
+use crate::kafka::{self, Sharer};
 use crate::log::{self, Log, Writer};
 
 #[derive(Debug, thiserror::Error)]
@@ -42,6 +44,8 @@ pub enum StartError {
     Log(#[from] log::Error),
     #[error(transparent)]
     Network(#[from] privo_net::StartError),
+    #[error(transparent)]
+    Settings(#[from] crate::SettingsError),
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
 }
@@ -59,8 +63,26 @@ pub fn run(listen: Option<Listen>, verbose: bool) -> Result<(), StartError> {
     result
 }
 
+/// Reads the settings and the files that they name, as the daemon would, and says what they mean.
+pub fn check() -> Result<String, StartError> {
+    check_account()?;
+    Ok(kafka::describe(kafka::checked_settings()?.as_ref()))
+}
+
+/// What this host had joined before each recovery.
+pub fn former_lineages() -> Result<Vec<Lineage>, FileError> {
+    let failed = |error| FileError::Io(HOST_FORMER.into(), error);
+    let files = match Path::new(HOST_FORMER).read_dir() {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+        files => files.and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(failed)?,
+    };
+    let named = files.iter().filter(|file| file.file_name().to_str().and_then(Digest::from_hex).is_some());
+    named.map(|file| daemon::read_charter(&file.path())).collect()
+}
+
 async fn serve(joined: Identity, listen: Option<Listen>) -> Result<(), StartError> {
     let Identity { mut lineage, name, key, .. } = joined;
+    let kafka = kafka::checked_settings()?;
     let termination = daemon::termination()?;
     let listener = Listener::bind(Path::new(HOST_SOCKET), 0o666).map_err(|error| match error {
         BindError::Io(..) => StartError::NoRuntimeDirectory(error),
@@ -77,8 +99,9 @@ async fn serve(joined: Identity, listen: Option<Listen>) -> Result<(), StartErro
     let host = Host::resume(announcer, writer, (mesh.clone(), listen), Patience::default(), syslog)?;
     tracing::info!("host {name} serves {HOST_SOCKET} under charter {}", charter.fingerprint().short());
 
+    let sharer = kafka.map(|settings| Sharer::start(settings, &identities)).transpose()?;
     let (sender, jobs) = mpsc::channel(64);
-    let clients = tokio::spawn(Clients::new(identities.clone(), reader, sender).serve(listener));
+    let clients = tokio::spawn(Clients::new(identities.clone(), reader, sharer, sender).serve(listener));
     let stop = async {
         termination.await;
         tracing::info!("stopping");

@@ -16,6 +16,9 @@ use crate::output;
 #[derive(clap::Args)]
 #[group(id = "list")]
 pub(super) struct Args {
+    /// Also the requests of the hosts that share their logs through Kafka (as root)
+    #[arg(long)]
+    all_hosts: bool,
     /// Only this requester's
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
@@ -60,15 +63,20 @@ pub(super) struct Row<'a> {
 pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
     source::host_lineages(dir)?;
     let source = Source::open()?;
-    let Args { user, host, outcome: outcomes, since, until, json } = args;
+    let Args { all_hosts, user, host, outcome: outcomes, since, until, json } = args;
     let filter = Filter { user, host, outcomes, since, until };
     let (mut after, mut found) = (Some(0), false);
+    let mut print = |summary: &Summary| {
+        found = true;
+        if json { output::json(&Row::of(summary)) } else { output::line(Row::of(summary)) }
+    };
+    if all_hosts && let Some(shared) = super::shared::open(&source)? {
+        shared.each(&filter, |summary| print(&summary))?;
+        after = None;
+    }
     while let Some(place) = after {
         let page = source.page(&filter, place)?;
-        for row in page.summaries.iter().map(Row::of) {
-            if json { output::json(&row) } else { output::line(row) }?;
-            found = true;
-        }
+        page.summaries.iter().try_for_each(&mut print)?;
         after = page.next;
     }
     if !found && !json {

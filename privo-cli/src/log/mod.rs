@@ -3,6 +3,7 @@
 mod export;
 mod list;
 mod record;
+mod shared;
 mod show;
 pub(crate) mod source;
 mod verify;

@@ -1,14 +1,11 @@
 //! Getting at the log. Root reads the file, so that it needs no daemon when the daemon is what has
 //! failed. Everyone else asks the daemon, which shows them their own requests.
 
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use nix::unistd::{geteuid, setgid, setgroups, setuid};
-use privo_core::Digest;
 use privo_core::charter::Lineage;
-use privo_core::codec::Format;
-use privo_core::layout::{HOST_ACCOUNT, HOST_FORMER, HOST_LOG};
+use privo_core::layout::{HOST_ACCOUNT, HOST_LOG};
 use privo_core::local::host::{Call, Page, Reply};
 use privo_core::log::{Filter, Prefix, SignedEntry, Trust};
 use privo_gate::Account;
@@ -16,7 +13,6 @@ use privo_hostd::log::{self, Log, Sight};
 
 use crate::daemon::Daemon;
 use crate::error::{Context, Error, Result, fail};
-use crate::files;
 use crate::place::Place;
 
 pub(super) enum Source {
@@ -52,7 +48,7 @@ impl Source {
 
     pub(super) fn find(&self, prefix: &Prefix) -> Result<Vec<SignedEntry>> {
         match self {
-            Self::File(log) => Ok(log.find(Sight::All, prefix)?),
+            Self::File(log) => super::shared::find(log, prefix),
             Self::Daemon => ask(&Call::Show { prefix: prefix.to_string() }, |reply| match reply {
                 Reply::Entries(entries) => Some(entries),
                 _ => None,
@@ -67,18 +63,7 @@ pub(crate) fn host_lineages(dir: Option<PathBuf>) -> Result<Vec<Lineage>> {
         fail!("only hosts keep a command log; leave out --dir, or see `privo history` for a voter's past");
     }
     let mut lineages = vec![privo_gate::joined().map_err(Error::new)?.0];
-    let cannot = format!("cannot read {HOST_FORMER}");
-    let former = match Path::new(HOST_FORMER).read_dir() {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(lineages),
-        other => other.context(&cannot)?,
-    };
-    for file in former {
-        let file = file.context(&cannot)?;
-        if file.file_name().to_str().and_then(Digest::from_hex).is_some() {
-            let bytes = files::read(&file.path(), Lineage::LIMIT).context(&cannot)?;
-            lineages.push(Lineage::decode(&bytes).context(&cannot)?);
-        }
-    }
+    lineages.extend(privo_hostd::former_lineages().map_err(Error::new)?);
     Ok(lineages)
 }
 

@@ -33,6 +33,9 @@ pub(super) struct Args {
     /// Hold the export against the heads that your own voter daemon remembers
     #[arg(long, requires = "file")]
     as_voter: bool,
+    /// Also check the entries that hosts share through Kafka, and fail on a gap or a fork in them
+    #[arg(long, conflicts_with = "file")]
+    all_hosts: bool,
     /// Print one JSON object for each host
     #[arg(long)]
     json: bool,
@@ -54,7 +57,9 @@ pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
         let mut verifier = verifier(&trusted)?;
         // First, since whatever a voter remembers now is in any later reading of the log.
         let voters = witnesses::ask_voters(current.current(), &mut verifier)?;
-        return log.verify(verifier).map_err(broken)?.iter().try_for_each(|it| print(it, voters, args.json));
+        let own = log.verify(verifier).map_err(broken);
+        let own = own.and_then(|reports| reports.iter().try_for_each(|it| print(it, voters, args.json)));
+        return own.and(super::shared::verify(log, &trusted, args.all_hosts, args.json));
     };
     if trusted.is_empty() {
         let place = if args.as_voter { Place::voter(dir.clone()) } else { Place::nearest(dir.clone()) };

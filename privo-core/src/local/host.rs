@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Status;
+use super::sharing::Sharing;
 use crate::Digest;
 use crate::charter::{Amendment, Charter, Refusal};
 use crate::codec::Format;
@@ -50,6 +51,8 @@ pub enum Call {
     Heads,
     /// Only root. Has the daemon read the charter that root has put in place. Answered by `Logged`.
     Reload,
+    /// Answered by `Sharing`.
+    Sharing,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -78,6 +81,8 @@ pub enum Reply {
     Amendments(Vec<Amendment>),
     /// The voters that have said what they remember of this host's log, by name.
     Heads(Vec<(String, Option<Memory>)>),
+    /// `None` from a host that shares no log.
+    Sharing(Option<Sharing>),
 }
 
 /// A stretch of the log, oldest first. It can be empty without being the last.

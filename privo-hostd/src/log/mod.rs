@@ -5,6 +5,7 @@
 
 mod charters;
 mod heads;
+mod tail;
 mod verify;
 mod write;
 

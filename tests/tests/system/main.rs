@@ -7,6 +7,7 @@ mod harness;
 mod host_daemon;
 mod host_elections;
 mod install;
+mod kafka;
 mod log;
 mod pam;
 mod voting;
