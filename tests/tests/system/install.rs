@@ -37,6 +37,7 @@ fn with_destdir_only_that_directory_changes() {
             "usr/lib/security/pam_privocracy.so 644",
             "usr/lib/sysusers.d/privocracy.conf 644",
             "usr/lib/tmpfiles.d/privocracy.conf 644",
+            "usr/share/doc/privocracy/host.toml.example 644",
             "usr/share/doc/privocracy/sudoers.example 644",
         ];
         assert_eq!(files().lines().collect::<Vec<_>>(), expected);
