@@ -17,9 +17,8 @@ use crate::error::{Context, Result, fail};
 use crate::place::Place;
 use crate::{files, output, status};
 
-/// For a sudo that uses this service although it has no file, and would fall back to `other`.
-const SUDO_I: &str = "#%PAM-1.0\n# Written by `privo pam enable sudo`, so that `sudo -i` needs a vote too.\n\
-    auth include sudo\naccount include sudo\npassword include sudo\nsession include sudo\n";
+/// Services with the one that their login form uses. Either alone would leave a way round the vote.
+const FAMILIES: [[&str; 2]; 2] = [["sudo", "sudo-i"], ["su", "su-l"]];
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -29,7 +28,7 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Make a service ask the voters (with sudo, sudo-i too)
+    /// Make a service ask the voters (with sudo, sudo-i too; with su, su-l)
     Enable {
         #[arg(value_parser = service_name)]
         service: String,
@@ -102,21 +101,21 @@ fn enable(service: &str) -> Result<()> {
         fail!("{cannot}: {why}");
     }
     // Refuse before the first change, not between two.
-    for service in family(service) {
-        addition(service)?;
+    for member in family(service) {
+        addition(service, member)?;
     }
     // One by one, since `sudo-i` may include `sudo` and must not ask twice.
-    for service in family(service) {
-        if let Some(text) = addition(service)? {
-            write(service, &text)?;
+    for member in family(service) {
+        if let Some(text) = addition(service, member)? {
+            write(member, &text)?;
         }
     }
     Ok(())
 }
 
-/// The new text of a service's file, if it needs one.
-fn addition(service: &str) -> Result<Option<Vec<u8>>> {
-    let Some((path, text)) = stack::read(service)? else { return Ok(Some(SUDO_I.into())) };
+/// The new text of the file of `service`, which is in the family of `head`, if it needs one.
+fn addition(head: &str, service: &str) -> Result<Option<Vec<u8>>> {
+    let Some((path, text)) = stack::read(service)? else { return Ok(Some(login_file(head))) };
     match stack::state(service)? {
         State::Enabled => Ok(None),
         State::Misplaced => fail!("{}; run `privo pam disable {service}` first", misplaced(service)),
@@ -125,27 +124,29 @@ fn addition(service: &str) -> Result<Option<Vec<u8>>> {
             fail!("{} has no account stage of its own; add `account include other` to it", output::path(path))
         }
         // Where sudo-i is a link to sudo, enabling that one enables both.
-        State::Disabled if service == "sudo-i" && is_link_to_sudo(&path) => Ok(None),
+        State::Disabled if service != head && is_link_to(head, &path) => Ok(None),
         State::Disabled => check_editable(&path).map(|()| Some(stack::with_line(&text))),
     }
 }
 
-fn disable(service: &str) -> Result<()> {
+fn disable(head: &str) -> Result<()> {
     let _lock = lock()?;
-    require(service)?;
-    for service in family(service) {
+    require(head)?;
+    for service in family(head) {
         let Some((path, text)) = stack::read(service)? else { continue };
         let Some(rest) = stack::without_lines(&text) else {
             fail!("a jump in {} may count the module's line; take it out by hand", output::path(path));
         };
-        if text == SUDO_I.as_bytes() && stack::state("sudo")? == State::Disabled {
+        if FAMILIES.into_iter().any(|[first, _]| {
+            text == login_file(first) && stack::state(first).is_ok_and(|state| state == State::Disabled)
+        }) {
             fs::remove_file(&path).context(format!("cannot remove {}", output::path(&path)))?;
         } else if rest != text {
             check_editable(&path)?;
             write(service, &rest)?;
         }
     }
-    for service in family(service) {
+    for service in family(head) {
         if stack::state(service)? != State::Disabled {
             fail!("{service} still gets the module from a file that it includes; disable that one");
         }
@@ -183,14 +184,23 @@ fn reports(service: &str) -> Result<Vec<Report>> {
         }
     }
     if family("sudo").contains(&service) {
-        warnings.extend(sudoers::warnings(is_enabled));
+        let sudoers::Findings { skips, doubts } = sudoers::examine(is_enabled);
+        let is_skipped = !skips.is_empty();
+        warnings.extend(skips.into_iter().chain(doubts));
+        reports.iter_mut().for_each(|report| report.enabled &= !is_skipped);
     }
     Ok(reports)
 }
 
-/// The services that go together: either alone would leave a way round the vote.
 fn family(service: &str) -> Vec<&str> {
-    if service == "sudo" { vec!["sudo", "sudo-i"] } else { vec![service] }
+    FAMILIES.into_iter().find(|[head, _]| *head == service).map_or(vec![service], Vec::from)
+}
+
+/// For a login form that has no file, and would fall back to the service `other`.
+fn login_file(head: &str) -> Vec<u8> {
+    let stages = ["auth", "account", "password", "session"].map(|stage| format!("{stage} include {head}\n"));
+    let comment = format!("# Written by `privo pam enable {head}`, so that its login form needs a vote too.");
+    format!("#%PAM-1.0\n{comment}\n{}", stages.concat()).into()
 }
 
 fn misplaced(service: &str) -> String {
@@ -237,8 +247,8 @@ fn is_installed() -> bool {
     directories.any(|directory| directory.join("pam_deny.so").exists() && directory.join(MODULE).exists())
 }
 
-fn is_link_to_sudo(path: &Path) -> bool {
-    fs::canonicalize(path).is_ok_and(|target| target == Path::new(DIRECTORIES[0]).join("sudo"))
+fn is_link_to(service: &str, path: &Path) -> bool {
+    fs::canonicalize(path).is_ok_and(|target| target == Path::new(DIRECTORIES[0]).join(service))
 }
 
 fn check_editable(path: &Path) -> Result<()> {

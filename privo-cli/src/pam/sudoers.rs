@@ -10,9 +10,16 @@ const FILES: [&str; 2] = ["/etc/sudoers", "/etc/sudoers-rs"];
 const SERVICE_SETTINGS: [&str; 3] = ["pam_service", "pam_login_service", "pam_askpass_service"];
 const MAX_FILE: usize = 64 << 20;
 
+pub(super) struct Findings {
+    /// Settings under which sudo asks nobody.
+    pub(super) skips: Vec<String>,
+    /// Places that could hold more, and could not be read.
+    pub(super) doubts: Vec<String>,
+}
+
 /// `is_enabled` tells whether the module gates a service.
-pub(super) fn warnings(is_enabled: impl Fn(&str) -> bool) -> Vec<String> {
-    let mut warnings = Vec::new();
+pub(super) fn examine(is_enabled: impl Fn(&str) -> bool) -> Findings {
+    let (mut found, mut doubts) = (Vec::new(), Vec::new());
     let mut paths: Vec<PathBuf> = FILES.map(PathBuf::from).into();
     let mut read = std::collections::HashSet::new();
     while let Some(path) = paths.pop() {
@@ -27,7 +34,7 @@ pub(super) fn warnings(is_enabled: impl Fn(&str) -> bool) -> Vec<String> {
             Ok(text) if text.len() <= MAX_FILE => String::from_utf8_lossy(&text).into_owned(),
             Err(error) if error.kind() == ErrorKind::NotFound => continue,
             other => {
-                warnings
+                doubts
                     .push(other.map_or_else(|error| unchecked(&error), |_| unchecked(&"it is over 64 MiB")));
                 continue;
             }
@@ -35,7 +42,7 @@ pub(super) fn warnings(is_enabled: impl Fn(&str) -> bool) -> Vec<String> {
         for (number, line) in logical_lines(&text) {
             paths.extend(included(&line, path.parent().unwrap_or(Path::new("/"))));
             for what in skips(&line, &is_enabled) {
-                warnings.push(format!(
+                found.push(format!(
                     "{shown}:{number}: {what}, so sudo can run commands without a vote; remove it"
                 ));
             }
@@ -44,10 +51,10 @@ pub(super) fn warnings(is_enabled: impl Fn(&str) -> bool) -> Vec<String> {
     let switch = fs::read_to_string("/etc/nsswitch.conf").unwrap_or_default();
     let sources = switch.lines().filter_map(|line| line.split('#').next()?.trim().strip_prefix("sudoers:"));
     if sources.flat_map(str::split_whitespace).any(|source| matches!(source, "ldap" | "sss")) {
-        warnings
+        doubts
             .push("sudo also reads settings from a directory server; look there for `!pam_acct_mgmt`".into());
     }
-    warnings
+    Findings { skips: found, doubts }
 }
 
 /// With the number of the line that each starts on.

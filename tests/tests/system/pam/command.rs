@@ -117,7 +117,9 @@ fn it_warns_of_settings_that_really_skip_the_vote() {
             write("/etc/sudoers.d/local", 0o440, format!("\nDefaults:alice {setting}\n"));
             alice.run(&["sudo", "true"]).success();
             for action in ["status", "enable"] {
-                let warning = pam(action, "sudo").stderr;
+                let output = pam(action, "sudo");
+                assert!(output.exits(1).stdout.starts_with("sudo: not enabled\n"));
+                let warning = output.stderr;
                 assert!(
                     warning.contains("/etc/sudoers.d/local:2: ") && warning.contains("without a vote"),
                     "{warning}"
@@ -133,5 +135,22 @@ fn it_warns_of_a_service_that_gets_the_module_but_has_no_rule() {
         let _deployment =
             Deployment::start(3, "[[rule]]\nname = \"su\"\nusers = [\"*\"]\nservices = [\"su\"]\n");
         assert!(pam("enable", "su").exits(0).stderr.contains("su-l has the module but no rule"));
+    });
+}
+
+#[test]
+fn su_brings_su_l() {
+    sandbox(|| {
+        let (deployment, root) = (Deployment::start(3, RULE), User::root());
+        deployment.approve_all();
+        for (layout, votes) in ["cp su su-l", "rm su-l"].into_iter().zip(1..) {
+            root.sh(&format!("cd /etc/pam.d; {layout}")).success();
+            let before = files();
+            assert_eq!(pam("enable", "su").success(), "su: enabled\nsu-l: enabled\n");
+            root.sh("su - root -c true").success();
+            assert_eq!(deployment.log().len(), votes, "{layout}");
+            pam("disable", "su").success();
+            assert_eq!(files(), before, "{layout}");
+        }
     });
 }
