@@ -32,7 +32,8 @@ impl Caller {
             // The padding after a title that the program wrote over its arguments, as sshd does.
             arguments.clear();
         }
-        Ok(Self { program, arguments, directory: link("/proc/self/cwd")? })
+        let directory = Bytes(privo_gate::current_directory()?.into_os_string().into_vec());
+        Ok(Self { program, arguments, directory })
     }
 }
 

@@ -1,49 +1,47 @@
 //! Turns a command line into what the voters vote on.
 
-use std::collections::BTreeSet;
 use std::ffi::{OsStr, OsString};
 use std::io::{self, IsTerminal, Read};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use nix::fcntl::{FcntlArg, fcntl};
 use nix::sys::stat::{fstat, makedev};
 use privo_core::charter::{Charter, StdinPolicy};
 use privo_core::request::{Action, Bytes, Influence, MAX_REVIEWED, Request, Run, Stdin};
 
-use crate::environment;
 use crate::error::{Context, Result, fail, say, shown};
 use crate::identity::{Caller, Target};
-use crate::options::{Options, split_at_equals};
+use crate::options::Options;
 use crate::program::Program;
-use crate::walk::{End, walk};
+use crate::walk::{End, is_changeable, walk};
+use crate::{environment, influence, session};
 
 /// Call with the caller's rights. Input to be reviewed is left for [`review_stdin`].
 pub(crate) fn describe(options: &Options, caller: &Caller, target: &Target) -> Result<(Run, Program)> {
     let directory = directory(options, target)?;
     let (typed, arguments) = words(options, caller, target);
-    let program = Program::open(&typed, &directory)?;
-
-    let named =
-        arguments.iter().flat_map(|word| [Some(&**word), split_at_equals(word).map(|(_, value)| value)]);
-    let named: BTreeSet<&[u8]> = named.flatten().chain(program.interpreter()).collect();
-    let writable = named.into_iter().filter(|word| names_writable_file(word, &directory));
-    let run = Run {
+    let program = Program::open(&typed, &directory, target.ids.uid)?;
+    let mut run = Run {
         target: target.for_request(),
         program: bytes(&program.path),
         sha256: program.sha256,
         source: program.source(),
-        name: name(&typed, &program, options.login),
-        influences: writable.map(|word| Influence::File(Bytes(word.into()))).collect(),
+        name: name(&typed, &program, options.login, target),
         arguments,
         directory: bytes(&directory),
         login: options.login,
         environment: environment::added(options, caller),
         stdin: stdin(options)?,
+        influences: Vec::new(),
     };
+    run.influences = influence::find(&run, &program, caller, target.ids.uid)?;
     Ok((run, program))
 }
 
 /// Reads the input that `--review-stdin` promised. It comes after any password that `-S` reads.
+/// Call with the caller's rights: what a file in `/proc` holds depends on who reads it.
 pub(crate) fn review_stdin(request: &mut Request) -> Result<()> {
     if let Action::Run(Run { stdin: Stdin::Reviewed(input), .. }) = &mut request.action {
         io::stdin()
@@ -57,15 +55,28 @@ pub(crate) fn review_stdin(request: &mut Request) -> Result<()> {
     Ok(())
 }
 
-/// Whether the voters count on seeing all input, so that no key may reach the command either.
-pub(crate) fn is_confined(request: &Request, charter: &Charter) -> bool {
-    matches!(&request.action, Action::Run(Run { stdin: Stdin::Reviewed(_), .. }))
-        || charter.rule_for(request).is_none_or(|rule| rule.stdin == StdinPolicy::Reviewed)
+/// Returns whether the voters count on seeing all input. The command then gets neither keys nor a
+/// display, and this takes both out of the request.
+pub(crate) fn confine(request: &mut Request, charter: &Charter) -> bool {
+    let by_rule = charter.rule_for(request).is_none_or(|rule| rule.stdin == StdinPolicy::Reviewed);
+    let Action::Run(run) = &mut request.action else { return true };
+    let confined = by_rule || matches!(run.stdin, Stdin::Reviewed(_));
+    if confined {
+        run.influences.retain(|influence| !matches!(influence, Influence::Variable(..)));
+        if run.stdin == Stdin::Keys {
+            run.stdin = Stdin::Empty;
+        }
+    }
+    confined
+}
+
+pub(crate) fn is_null(fd: BorrowedFd) -> bool {
+    fstat(fd).is_ok_and(|file| file.st_mode & libc::S_IFMT == libc::S_IFCHR && file.st_rdev == makedev(1, 3))
 }
 
 /// Where the command is to run. Call with the caller's rights.
 pub(crate) fn directory(options: &Options, target: &Target) -> Result<PathBuf> {
-    let current = || std::env::current_dir().context("cannot name the current directory; change to another");
+    let current = || Result::Ok(privo_gate::current_directory()?);
     let wanted = match options.directory.as_ref().map(Path::new) {
         Some(path) if path.is_absolute() => path.into(),
         Some(path) => match path.strip_prefix("~") {
@@ -124,12 +135,11 @@ fn escape_for_shell(word: &[u8]) -> Vec<u8> {
 
 /// `argv[0]`. Programs such as Python find their libraries by it, so it is as typed only where the
 /// caller cannot make that lead elsewhere.
-fn name(typed: &OsStr, program: &Program, login: bool) -> Bytes {
+fn name(typed: &OsStr, program: &Program, login: bool, target: &Target) -> Bytes {
     let path = Path::new(typed);
     if login {
         Bytes([b"-", path.file_name().unwrap_or_default().as_bytes()].concat())
-    } else if !typed.as_bytes().contains(&b'/')
-        || path.is_absolute() && walk(path).is_ok_and(|to| !to.changeable)
+    } else if !typed.as_bytes().contains(&b'/') || path.is_absolute() && !is_changeable(path, target.ids.uid)
     {
         bytes(typed)
     } else {
@@ -137,25 +147,25 @@ fn name(typed: &OsStr, program: &Program, login: bool) -> Bytes {
     }
 }
 
-/// Any word could name a file yet to be made, so one that names none now counts only if it looks
-/// like a path.
-fn names_writable_file(word: &[u8], directory: &Path) -> bool {
-    let path = directory.join(os(word));
-    let looks_like_path =
-        || word.starts_with(b"/") || word.contains(&b'/') && path.parent().is_some_and(Path::exists);
-    !word.is_empty()
-        && walk(&path).is_ok_and(|to| to.changeable && (!matches!(to.end, End::Missing) || looks_like_path()))
-}
-
 fn stdin(options: &Options) -> Result<Stdin> {
-    let file = fstat(io::stdin()).context("cannot examine the input")?;
     Ok(if options.review_stdin {
         Stdin::Reviewed(Bytes::default())
-    } else if file.st_mode & libc::S_IFMT == libc::S_IFCHR && file.st_rdev == makedev(1, 3) {
-        Stdin::Empty
     } else if io::stdin().is_terminal() {
         Stdin::Terminal
-    } else {
+    } else if !is_null(io::stdin().as_fd()) {
         Stdin::Unreviewed
+    } else if session::has_terminal()?
+        || [io::stdout().as_fd(), io::stderr().as_fd()].into_iter().any(gives_keys)
+    {
+        Stdin::Keys
+    } else {
+        Stdin::Empty
     })
+}
+
+/// Pagers read their keys from an output, or open its terminal again by name.
+fn gives_keys(output: BorrowedFd) -> bool {
+    let is_one_way =
+        fcntl(output, FcntlArg::F_GETFL).is_ok_and(|flags| flags & libc::O_ACCMODE == libc::O_WRONLY);
+    output.is_terminal() || !is_one_way && !is_null(output)
 }

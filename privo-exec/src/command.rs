@@ -62,7 +62,7 @@ impl Launch<'_> {
 /// The caller's directory is inherited, as under sudo, even if the target could not reach it. Any
 /// other is entered as the target. Either way it must have the name that the voters saw.
 fn enter(directory: &Path) -> Result<()> {
-    let is_there = || std::env::current_dir().is_ok_and(|current| current == directory);
+    let is_there = || privo_gate::current_directory().is_ok_and(|current| current == directory);
     if !is_there() {
         std::env::set_current_dir(directory).context(format!("cannot change to {}", shown(directory)))?;
         if !is_there() {

@@ -19,6 +19,7 @@ use crate::editor::Draft;
 use crate::error::{Context, Error, Result, fail, say, shown};
 use crate::identity::{Caller, Target, undisturbed};
 use crate::options::Options;
+use crate::safeguard::Safeguard;
 use crate::walk::resolve_directory;
 use crate::{diff, vote};
 
@@ -37,20 +38,21 @@ pub(crate) fn edit_all(gate: &Gate, caller: &Caller, options: &Options) -> Resul
 }
 
 fn edit(gate: &Gate, caller: &Caller, options: &Options, file: &Path) -> Result<()> {
-    let target = Target::find(options)?;
-    let directory = caller.act(|| directory(options, &target))?;
-    let subject = caller.act(|| Subject::find(&directory.join(file)))?;
+    let not_asked = vote::not_asked(caller, options);
+    let target = Target::find(options).inspect_err(&not_asked)?;
+    let directory = caller.act(|| directory(options, &target)).inspect_err(&not_asked)?;
+    let subject = caller.act(|| Subject::find(&directory.join(file))).inspect_err(&not_asked)?;
     let (name, path, directory) = (shown(&subject.path), bytes(&subject.path), bytes(&directory));
     let request = |step| {
         let edit =
             Edit { target: target.for_request(), path: path.clone(), directory: directory.clone(), step };
         vote::request(gate, caller, options, Action::Edit(edit))
     };
-    let reading = request(EditStep::Read)?;
+    let reading = request(EditStep::Read).inspect_err(&not_asked)?;
     let mut pam = vote::admit(gate, caller, options, &reading)?;
     let mut ask = |request| {
         let permit = vote::ask(gate, request)?;
-        let checks = target.check_again(options).and_then(|()| pam.check_account());
+        let checks = vote::check_again(gate, &permit, options, &target, &mut pam);
         checks.inspect_err(vote::not_started(gate, &permit)).map(|()| permit)
     };
 
@@ -58,9 +60,9 @@ fn edit(gate: &Gate, caller: &Caller, options: &Options, file: &Path) -> Result<
     let cannot_read = format!("cannot read {name}");
     let old = match caller.act(|| Ok(subject.read()))? {
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-            carry_out(gate, ask(reading)?, &target, || subject.read().context(cannot_read))?
+            carry_out(gate, ask(reading)?, || target.ids.act(|| subject.read().context(cannot_read)))?
         }
-        read => read.context(cannot_read)?,
+        read => read.context(cannot_read).inspect_err(&not_asked)?,
     };
     let old_content = old.as_deref().unwrap_or_default();
 
@@ -76,19 +78,19 @@ fn edit(gate: &Gate, caller: &Caller, options: &Options, file: &Path) -> Result<
         let hash = |content: &[u8]| Sha256::digest(content).into();
         let (before, diff) = (old.as_deref().map(hash), Bytes(diff::unified(old_content, &new)));
         let permit = ask(request(EditStep::Write { before, after: hash(&new), diff })?)?;
-        let write = || subject.write(old.as_deref(), &new).context(format!("cannot write {name}"));
-        carry_out(gate, permit, &target, write)
+        let id = permit.request().id();
+        carry_out(gate, permit, || subject.write(&target, id, old.as_deref(), &new))
     });
     written.map_err(|error| Error(format!("{error}\n  your edit is kept in {}", shown(&draft.path))))?;
     draft.remove();
     Ok(())
 }
 
-/// Does an approved step as the target, between its two log entries.
-fn carry_out<T>(gate: &Gate, permit: Permit, target: &Target, step: impl FnOnce() -> Result<T>) -> Result<T> {
+/// Does an approved step between its two log entries.
+fn carry_out<T>(gate: &Gate, permit: Permit, step: impl FnOnce() -> Result<T>) -> Result<T> {
     undisturbed(|| {
         let started = gate.start(permit)?;
-        let result = target.ids.act(step);
+        let result = step();
         let exit = Exit::Code(result.is_err().into());
         started.exit(exit).unwrap_or_else(|error| say(format!("the result is not in the log: {error}")));
         result
@@ -117,34 +119,49 @@ impl Subject {
         }
     }
 
+    /// Call as root. The old contents are on disk elsewhere for as long as the file may not be whole.
+    fn write(
+        &self,
+        target: &Target,
+        request: privo_core::Digest,
+        old: Option<&[u8]>,
+        new: &[u8],
+    ) -> Result<()> {
+        let cannot = format!("cannot write {}", shown(&self.path));
+        let (guard, mut torn) = (Safeguard::create(request, old.unwrap_or_default())?, false);
+        let result = target.ids.act(|| self.overwrite(&guard, old, new, &mut torn).context(cannot));
+        if let (Err(error), true) = (&result, torn) {
+            fail!("{error}\n  it may be half written; root has its old contents in {}", shown(&guard.copy));
+        }
+        guard.remove();
+        result
+    }
+
     /// Writes in place, which keeps owner, mode, ACL and links, and needs no right on the directory.
-    fn write(&self, old: Option<&[u8]>, new: &[u8]) -> io::Result<()> {
+    fn overwrite(
+        &self,
+        guard: &Safeguard,
+        old: Option<&[u8]>,
+        new: &[u8],
+        torn: &mut bool,
+    ) -> io::Result<()> {
         let flags =
             if old.is_some() { OFlag::O_RDWR } else { OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL };
         let file = self.open(flags).map_err(|error| match error.kind() {
             ErrorKind::AlreadyExists => changed(),
             _ => error,
         })?;
-        // Two edits that pass together must not both find the file unchanged.
-        if matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
-            return Err(io::Error::other("another process has locked it"));
-        }
+        guard.lock(identity(&file.metadata()?))?;
         let old = old.unwrap_or_default();
         if read_limited(&file)? != old {
             return Err(changed());
         }
-        let mode = file.metadata()?.permissions();
         let replace = |content: &[u8]| {
             file.write_all_at(content, 0)?;
             file.set_len(content.len() as u64)?;
             file.sync_all()
         };
-        let result = replace(new).inspect_err(|_| drop(replace(old)));
-        // Writing clears the setuid and setgid bits. Only the owner can put them back.
-        if file.metadata()?.permissions() != mode {
-            let _ = file.set_permissions(mode);
-        }
-        result
+        replace(new).inspect_err(|_| *torn = replace(old).is_err())
     }
 
     /// Follows no symbolic link, so the file is the one that the voters saw named.
@@ -166,6 +183,10 @@ impl Subject {
         // The kernel lets a process at its own files in /proc whatever its ids.
         if !found.is_file() || fstatfs(&file)?.filesystem_type() == PROC_SUPER_MAGIC {
             return Err(io::Error::other("not a regular file"));
+        }
+        // Voters see a diff, not a mode: they must not be made to approve a privileged program.
+        if found.mode() & (libc::S_ISUID | libc::S_ISGID) != 0 {
+            return Err(io::Error::other("a setuid or setgid file cannot be edited"));
         }
         if self.identity.is_some_and(|seen| seen != identity(&found)) {
             return Err(changed());

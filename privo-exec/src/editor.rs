@@ -60,7 +60,9 @@ impl<'a> Draft<'a> {
     }
 
     pub(crate) fn read(&self) -> Result<Vec<u8>> {
-        let read = || read_limited(&open_regular(&self.path)?);
+        // An editor need not have waited for the disk, and this copy is to outlast a crash.
+        let read =
+            || open_regular(&self.path).and_then(|file| file.sync_all().and_then(|()| read_limited(&file)));
         self.caller.act(|| read().context(format!("cannot read {}", shown(&self.path))))
     }
 

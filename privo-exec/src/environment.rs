@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
-use privo_core::request::{Bytes, Run};
+use privo_core::request::{Bytes, Influence, Run};
 
 use crate::action::{bytes, os};
 use crate::identity::{Caller, Target};
@@ -15,6 +15,8 @@ pub(crate) const SECURE_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/
 /// Passed on as they are.
 const KEPT: &str = "COLORS DISPLAY DPKG_COLORS HOSTNAME KRB5CCNAME LS_COLORS PS1 PS2 XAUTHORITY \
     XAUTHORIZATION XDG_CURRENT_DESKTOP";
+/// Of those, the ones that name a server or a file, or hold code, whatever they look like.
+const POINTING: &str = "DISPLAY KRB5CCNAME PS1 PS2 XAUTHORITY";
 /// Passed on unless the value could name a file or be a format string.
 const CHECKED: &str = "COLORTERM LANG LANGUAGE LC_* LINGUAS TERM TZ";
 /// Not passed on even by `-E`: they steer loaders, shells and interpreters, or are set here.
@@ -42,6 +44,13 @@ pub(crate) fn added(options: &Options, caller: &Caller) -> Vec<(Bytes, Bytes)> {
     added.iter().map(|(name, value)| (bytes(name), bytes(value))).collect()
 }
 
+/// The kept variables that could lead a command to something of the caller's. They reach it only
+/// through the request.
+pub(crate) fn pointers(caller: &Caller) -> impl Iterator<Item = Influence> {
+    let pointers = kept(caller).into_iter().filter(|(name, value)| is_pointer(name, value));
+    pointers.map(|(name, value)| Influence::Variable(bytes(name), bytes(value)))
+}
+
 /// The whole environment of an approved command. `session` is what PAM's modules set.
 pub(crate) fn complete(
     run: &Run,
@@ -51,12 +60,13 @@ pub(crate) fn complete(
     session: Environment,
 ) -> Environment {
     let mut all = session;
-    let kept = caller.environment.iter().filter(|(name, value)| is_kept(name, value));
-    all.extend(kept.map(|(name, value)| (name.clone(), value.clone())));
-    all.entry("TERM".into()).or_insert("unknown".into());
-    if let Some(prompt) = caller.variable("SUDO_PS1").filter(|prompt| !is_function(prompt)) {
-        all.insert("PS1".into(), prompt.into());
+    all.extend(kept(caller).into_iter().filter(|(name, value)| !is_pointer(name, value)));
+    for influence in &run.influences {
+        if let Influence::Variable(name, value) = influence {
+            all.insert(os(name).into(), os(value).into());
+        }
     }
+    all.entry("TERM".into()).or_insert("unknown".into());
 
     let account = &target.account;
     let mut command = run.program.to_vec();
@@ -77,6 +87,19 @@ pub(crate) fn complete(
     all.extend(fixed.map(|(name, value)| (name.into(), value)));
     all.extend(run.environment.iter().map(|(name, value)| (os(name).into(), os(value).into())));
     all
+}
+
+fn kept(caller: &Caller) -> Environment {
+    let mut kept = caller.environment.clone();
+    kept.retain(|name, value| is_kept(name, value));
+    if let Some(prompt) = caller.variable("SUDO_PS1").filter(|prompt| !is_function(prompt)) {
+        kept.insert("PS1".into(), prompt.into());
+    }
+    kept
+}
+
+fn is_pointer(name: &OsStr, value: &OsStr) -> bool {
+    is_listed(POINTING, name) || name != "TZ" && value.as_bytes().iter().any(|byte| b"/$`".contains(byte))
 }
 
 fn is_kept(name: &OsStr, value: &OsStr) -> bool {

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 
 use privo_core::local::host::Exit;
+use privo_gate::unprivileged;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -52,10 +53,12 @@ pub(crate) fn shown(word: impl AsRef<std::ffi::OsStr>) -> String {
 
 /// Unlike `eprintln!`, does not panic when the caller has broken stderr.
 pub(crate) fn say(message: impl Display) {
-    let _ = io::stderr().write_all(format!("{}: {message}\n", crate::NAME).as_bytes());
+    let _ = unprivileged(|| io::stderr().write_all(format!("{}: {message}\n", crate::NAME).as_bytes()));
 }
 
 pub(crate) fn print(text: &str) -> Result<Exit> {
-    io::stdout().write_all(text.as_bytes()).context("cannot write the output")?;
+    let written =
+        unprivileged(|| io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()));
+    written.and_then(|result| result).context("cannot write the output")?;
     Ok(Exit::Code(0))
 }

@@ -48,7 +48,7 @@ fn check(gate: &Gate, caller: &Caller, options: &Options) -> Result<Exit> {
     let target = Target::find(options)?;
     let (run, _) = caller.act(|| action::describe(options, caller, &target))?;
     let request = vote::request(gate, caller, options, Action::Run(run))?;
-    vote::check_paths(gate, &request)?;
+    caller.act(|| vote::check_paths(gate, &request))?;
     match gate.charter().admit(&request) {
         // These are about how it is asked, and mended when it is.
         Ok(_) | Err(Refusal::NeedsReason | Refusal::UnreviewedInput) => {

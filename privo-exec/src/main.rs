@@ -11,12 +11,14 @@ mod editor;
 mod environment;
 mod error;
 mod identity;
+mod influence;
 mod limits;
 mod list;
 mod options;
 mod pam;
 mod password;
 mod program;
+mod safeguard;
 mod session;
 mod sys;
 mod vote;
@@ -28,7 +30,7 @@ use privo_core::request::Action;
 use privo_gate::Gate;
 
 use crate::command::Launch;
-use crate::error::{Context, Result, print, say};
+use crate::error::{Context, Error, Result, print, say};
 use crate::identity::{Caller, Target};
 use crate::limits::Limits;
 use crate::options::{Mode, Options};
@@ -56,7 +58,7 @@ fn dispatch() -> Result<Exit> {
         Mode::Run | Mode::Edit | Mode::List | Mode::Validate => {}
     }
     let caller = Caller::take_over()?;
-    let gate = Gate::open(NAME)?;
+    let gate = Gate::open(NAME).map_err(Error::from).inspect_err(vote::not_asked(&caller, &options))?;
     match options.mode {
         Mode::Run => run(&gate, &caller, &options),
         Mode::Edit => edit::edit_all(&gate, &caller, &options),
@@ -66,25 +68,27 @@ fn dispatch() -> Result<Exit> {
 
 fn run(gate: &Gate, caller: &Caller, options: &Options) -> Result<Exit> {
     // What is asked for, and whether this caller may ask.
-    let target = Target::find(options)?;
-    let (run, program) = caller.act(|| action::describe(options, caller, &target))?;
-    let mut request = vote::request(gate, caller, options, Action::Run(run))?;
+    let not_asked = vote::not_asked(caller, options);
+    let target = Target::find(options).inspect_err(&not_asked)?;
+    let (run, program) = caller.act(|| action::describe(options, caller, &target)).inspect_err(&not_asked)?;
+    let mut request = vote::request(gate, caller, options, Action::Run(run)).inspect_err(&not_asked)?;
+    let confined = action::confine(&mut request, gate.charter());
     let mut pam = vote::admit(gate, caller, options, &request)?;
-    action::review_stdin(&mut request)?;
-    let confined = action::is_confined(&request, gate.charter());
+    let reviewed = caller.act(|| action::review_stdin(&mut request));
+    reviewed.inspect_err(|error| gate.log_failure(&request, &error.0))?;
 
     // The vote. From here on no signal acts on this process: it reads them, and passes them on.
     let permit = vote::ask(gate, request)?;
-    SigSet::all().thread_block().context("cannot block signals")?;
+    let not_started = vote::not_started(gate, &permit);
+    SigSet::all().thread_block().context("cannot block signals").inspect_err(&not_started)?;
 
     // Minutes have passed.
-    let checks = program.check_again(caller).and_then(|()| target.check_again(options));
-    checks.and_then(|()| pam.check_account()).inspect_err(vote::not_started(gate, &permit))?;
+    program.check_again(caller, target.ids.uid).inspect_err(&not_started)?;
+    vote::check_again(gate, &permit, options, &target, &mut pam).inspect_err(&not_started)?;
 
     // The process that the caller can stop or kill gives up root, and only relays. Its child, the
     // monitor, is out of the caller's reach and goes on.
-    let split = session::split(&target, options.background, confined);
-    let monitor = match split.inspect_err(vote::not_started(gate, &permit))? {
+    let monitor = match session::split(&target, options.background, confined).inspect_err(&not_started)? {
         Side::Front(front) => {
             pam.leave_to_child();
             caller.become_for_good()?;
@@ -93,11 +97,10 @@ fn run(gate: &Gate, caller: &Caller, options: &Options) -> Result<Exit> {
         Side::Monitor(monitor) => monitor,
     };
 
-    // The session's modules adjust the caller's limits for the command; the monitor needs room.
-    caller.limits.apply()?;
+    // The session's modules set the command's limits on this process, which needs its room back.
     let session = pam.open_session(&target.account.name);
-    let limits = Limits::lift()?;
-    let session = session.inspect_err(vote::not_started(gate, &permit))?;
+    let limits = Limits::lift().inspect_err(&not_started)?;
+    let session = session.inspect_err(not_started)?;
     let launch = Launch { program: &program, caller, target: &target, shell: options.shell, session, limits };
 
     // No log, no command. The session closes when `pam` is dropped.

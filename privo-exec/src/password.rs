@@ -50,12 +50,12 @@ impl<'a> Prompter<'a> {
             fail!("a password is required");
         }
         if self.options.password_on_stdin {
-            return converse(io::stdin().as_fd(), &mut io::stderr(), prompt, echo);
+            return self.caller.act(|| converse(io::stdin().as_fd(), &mut io::stderr(), prompt, echo));
         }
         let terminal = File::options().read(true).write(true).open("/dev/tty");
         match (terminal, self.caller.variable("SUDO_ASKPASS")) {
             (Ok(terminal), _) if !self.options.askpass => {
-                converse(terminal.as_fd(), &mut &terminal, prompt, echo)
+                self.caller.act(|| converse(terminal.as_fd(), &mut &terminal, prompt, echo))
             }
             (_, Some(program)) if self.options.askpass || self.caller.variable("DISPLAY").is_some() => {
                 let child = self.caller.command(program).arg(prompt).stdout(Stdio::piped()).spawn();

@@ -12,16 +12,19 @@ use nix::fcntl::{FcntlArg, FdFlag, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::statfs::{PROC_SUPER_MAGIC, fstatfs};
 use nix::sys::statvfs::{FsFlags, fstatvfs};
+use nix::unistd::Uid;
 use privo_core::request::{Bytes, Source};
 use sha2::{Digest, Sha256};
 
 use crate::environment::SECURE_PATH;
 use crate::error::{Context, Result, fail, shown};
 use crate::identity::Caller;
-use crate::walk::{End, path_of, resolve_directory, walk};
+use crate::walk::{End, is_changeable, path_of, resolve_directory, walk};
 
 /// The longest script that voters are shown.
 const MAX_SCRIPT: usize = 64 << 10;
+/// How much of a `#!` line the kernel reads.
+const MAX_INTERPRETER: usize = 256;
 /// The largest program that is copied into memory.
 const MAX_SEALED: u64 = 512 << 20;
 
@@ -32,13 +35,13 @@ pub(crate) struct Program {
     pub(crate) sha256: Option<[u8; 32]>,
     /// Its first bytes: one more than the longest script.
     head: Vec<u8>,
-    /// What runs in its place, if the caller could change it.
+    /// What runs in its place, if others than root and the target could change it.
     sealed: Option<File>,
 }
 
 impl Program {
     /// Call with the caller's rights.
-    pub(crate) fn open(typed: &OsStr, directory: &Path) -> Result<Self> {
+    pub(crate) fn open(typed: &OsStr, directory: &Path, target: Uid) -> Result<Self> {
         let candidates: Vec<PathBuf> = if typed.as_bytes().contains(&b'/') {
             vec![directory.join(typed)]
         } else {
@@ -49,13 +52,12 @@ impl Program {
         for candidate in candidates {
             let cannot = format!("cannot run {}", shown(&candidate));
             let path = resolve_directory(&candidate).context(&cannot)?;
-            let found = walk(&path).context(&cannot)?;
-            match found.end {
+            match walk(&path).context(&cannot)?.end {
                 End::Found(file) if file.is_file() && file.mode() & 0o111 != 0 => {}
                 End::Hidden => {}
                 End::Found(_) | End::Missing => continue,
             }
-            let program = if found.changeable { Self::seal(path) } else { Self::in_place(path) };
+            let program = if is_changeable(&path, target) { Self::seal(path) } else { Self::in_place(path) };
             return program.context(cannot);
         }
         fail!("{}: command not found", shown(typed))
@@ -71,14 +73,15 @@ impl Program {
 
     /// The words of a script's `#!` line.
     pub(crate) fn interpreter(&self) -> impl Iterator<Item = &[u8]> {
-        let line = self.head.strip_prefix(b"#!").and_then(|rest| rest.split(|&byte| byte == b'\n').next());
+        let head = &self.head[..self.head.len().min(MAX_INTERPRETER)];
+        let line = head.strip_prefix(b"#!").and_then(|rest| rest.split(|&byte| byte == b'\n').next());
         line.unwrap_or_default().split(|byte| b" \t\0".contains(byte)).filter(|word| !word.is_empty())
     }
 
     /// After the vote: fails unless a program that runs from its path is still the one voted on.
-    pub(crate) fn check_again(&self, caller: &Caller) -> Result<()> {
+    pub(crate) fn check_again(&self, caller: &Caller, target: Uid) -> Result<()> {
         let path = &self.path;
-        let is_pinned = || io::Result::Ok(resolve_directory(path)? == *path && !walk(path)?.changeable);
+        let is_pinned = || io::Result::Ok(resolve_directory(path)? == *path && !is_changeable(path, target));
         let cannot = format!("cannot run {}", shown(path));
         if self.sealed.is_some() {
             return Ok(());
@@ -90,7 +93,7 @@ impl Program {
             }
         } else if !is_pinned().context(&cannot)? {
             // Root has now looked where the caller could not.
-            fail!("{cannot}: it lies behind a symbolic link or is yours to change; ask for its real path");
+            fail!("{cannot}: it lies behind a symbolic link or others can change it; ask for its real path");
         }
         Ok(())
     }
@@ -120,12 +123,18 @@ impl Program {
 
     /// Hashes the copy, after sealing it: the original may change at any time.
     fn seal(path: PathBuf) -> io::Result<Self> {
-        let file = open_regular(&path)?;
+        let file = open_regular(&path).map_err(|error| match error.kind() {
+            ErrorKind::PermissionDenied => io::Error::other(
+                "others than root and the target can change it, and you cannot read it to pin it",
+            ),
+            _ => error,
+        })?;
         if fstatvfs(&file)?.flags().contains(FsFlags::ST_NOEXEC) {
             return Err(io::Error::other("its file system is mounted noexec"));
         }
         let too_large = |size| {
-            let message = format!("a program that you can change may have at most {} MiB", MAX_SEALED >> 20);
+            let message =
+                format!("a program that runs from a copy may have at most {} MiB", MAX_SEALED >> 20);
             if size > MAX_SEALED { Err(io::Error::other(message)) } else { Ok(()) }
         };
         too_large(file.metadata()?.len())?;

@@ -5,13 +5,15 @@ use std::time::{Duration, Instant};
 
 use nix::unistd::{getpgrp, tcgetpgrp};
 use privo_core::charter::Refusal;
-use privo_core::request::{Action, Request};
-use privo_gate::{Gate, Permit};
+use privo_core::layout::DEFAULT_TARGET;
+use privo_core::request::{self, Action, Request};
+use privo_gate::{Gate, Permit, SyslogEntry, unprivileged};
 
 use crate::NAME;
+use crate::action::bytes;
 use crate::error::{Context, Error, Result, fail, shown};
-use crate::identity::Caller;
-use crate::options::Options;
+use crate::identity::{Caller, Target};
+use crate::options::{Mode, Options};
 use crate::pam::Pam;
 use crate::password::Prompter;
 
@@ -32,7 +34,7 @@ pub(crate) fn admit<'a>(
     request: &Request,
 ) -> Result<Pam<'a>> {
     let log = |error: &Error| gate.log_failure(request, &error.0);
-    check_paths(gate, request).inspect_err(log)?;
+    caller.act(|| check_paths(gate, request)).inspect_err(log)?;
     let rule = gate.charter().admit(request).ok().and_then(|_| gate.charter().rule_for(request));
     let Some(rule) = rule else {
         // Asking gets the refusal into the logs, and words it.
@@ -60,6 +62,7 @@ pub(crate) fn admit<'a>(
 }
 
 /// Fails if the request would slip past a rule that names its directory by a symbolic link.
+/// Before the vote, call with the caller's rights: the answer tells where a link leads.
 pub(crate) fn check_paths(gate: &Gate, request: &Request) -> Result<()> {
     let resolve =
         |directory: &str| std::fs::canonicalize(directory).ok()?.into_os_string().into_string().ok();
@@ -88,6 +91,31 @@ pub(crate) fn ask(gate: &Gate, request: Request) -> Result<Permit> {
     Ok(result?)
 }
 
+/// What may have changed during the vote, and what only root can see.
+pub(crate) fn check_again(
+    gate: &Gate,
+    permit: &Permit,
+    options: &Options,
+    target: &Target,
+    pam: &mut Pam,
+) -> Result<()> {
+    check_paths(gate, permit.request())?;
+    target.check_again(options)?;
+    pam.check_account()
+}
+
+/// Tells syslog of a failure that comes before there is a request.
+pub(crate) fn not_asked(caller: &Caller, options: &Options) -> impl Fn(&Error) {
+    |error| {
+        let user = options.user.as_deref().unwrap_or(DEFAULT_TARGET).into();
+        let target = request::Target { user, group: options.group.clone() };
+        let editor = (options.mode == Mode::Edit).then(|| "sudoedit".into());
+        let words: Vec<_> = editor.into_iter().chain(options.words.iter().map(bytes)).collect();
+        SyslogEntry::unasked(NAME, &caller.account.name, &target, &words)
+            .denied(&format!("not asked, {error}"));
+    }
+}
+
 /// Tells syslog, which has heard of the approval, why nothing came of it.
 pub(crate) fn not_started(gate: &Gate, permit: &Permit) -> impl Fn(&Error) {
     |error| gate.log_failure(permit.request(), &format!("not started, {error}"))
@@ -98,6 +126,6 @@ fn show(line: &str, width: &mut usize) {
     let mut stderr = io::stderr();
     if stderr.is_terminal() && !tcgetpgrp(&stderr).is_ok_and(|group| group != getpgrp()) {
         *width = line.len().max(*width);
-        let _ = stderr.write_all(format!("\r{line:<0$}", *width).as_bytes());
+        let _ = unprivileged(|| stderr.write_all(format!("\r{line:<0$}", *width).as_bytes()));
     }
 }

@@ -1,9 +1,9 @@
-//! Follows a path one name at a time, to learn where it leads and whether the caller could make it
-//! lead to other bytes.
+//! Follows a path one name at a time, to learn where it leads and who could make it lead to other
+//! bytes.
 //!
 //! Names are looked up with the effective ids, so a walk with the caller's learns nothing that the
-//! caller could not. What the caller may write is judged by the real ids. If the caller controls no
-//! step from the root down, they cannot race the walk either.
+//! caller could not. Only root and the target are trusted: any other id may be the caller's too, as
+//! a subordinate uid or an accomplice. If they control every step, nobody else can race the walk.
 
 use std::ffi::OsString;
 use std::fs::{self, File, Metadata};
@@ -14,7 +14,9 @@ use std::path::{Component, Path, PathBuf};
 
 use nix::errno::Errno;
 use nix::sys::statfs::{FUSE_SUPER_MAGIC, PROC_SUPER_MAGIC, fstatfs};
-use nix::unistd::{AccessFlags, access, getuid};
+use nix::unistd::{AccessFlags, Uid, access, getuid};
+
+use crate::identity::Ids;
 
 /// The kernel's limit.
 const MAX_LINKS: usize = 40;
@@ -23,8 +25,6 @@ pub(crate) struct Walk {
     /// Free of links as far as the walk came, and as typed after that.
     pub(crate) path: PathBuf,
     pub(crate) end: End,
-    /// Whether the caller could write the file, or have the path lead to another.
-    pub(crate) changeable: bool,
 }
 
 pub(crate) enum End {
@@ -37,29 +37,47 @@ pub(crate) enum End {
 /// One file on the way.
 struct Step {
     file: Metadata,
-    owned: bool,
-    writable: bool,
+    /// Whether it belongs to an account that is not trusted.
+    foreign: bool,
+    /// Whether its rights let in more than its owner.
+    shared: bool,
 }
 
 /// `path` is absolute.
 pub(crate) fn walk(path: &Path) -> io::Result<Walk> {
+    follow(path, Ids::ROOT.uid, &mut false)
+}
+
+/// Whether an account other than root and `target` could write the file at `path`, or have the path
+/// lead to another. If the walk cannot tell, it could.
+pub(crate) fn is_changeable(path: &Path, target: Uid) -> bool {
+    let mut changeable = false;
+    let is_dead_end =
+        |error: io::Error| matches!(error.raw_os_error(), Some(libc::ENOTDIR | libc::ENAMETOOLONG));
+    !follow(path, target, &mut changeable).map_or_else(is_dead_end, |_| true) || changeable
+}
+
+/// `changeable` is about the steps so far, also after a failure.
+fn follow(path: &Path, target: Uid, changeable: &mut bool) -> io::Result<Walk> {
     let mut ahead = names(path);
     let mut path = PathBuf::from("/");
-    let mut here = Step::at(&path)?;
-    let (mut changeable, mut links) = (false, 0);
+    let mut here = Step::at(&path, target)?;
+    *changeable = here.foreign;
+    let mut links = 0;
     while let Some(name) = ahead.pop() {
         if !here.file.is_dir() {
             return Err(Errno::ENOTDIR.into());
         }
         if name == ".." {
             path.pop();
-            here = Step::at(&path)?;
+            here = Step::at(&path, target)?;
             continue;
         }
         path.push(name);
-        let next = match Step::at(&path) {
+        let next = match Step::at(&path, target) {
             Ok(next) => next,
             Err(error) => {
+                *changeable |= here.shared;
                 let end = match error.kind() {
                     ErrorKind::NotFound => End::Missing,
                     ErrorKind::PermissionDenied => End::Hidden,
@@ -70,12 +88,11 @@ pub(crate) fn walk(path: &Path) -> io::Result<Walk> {
                     return Err(error);
                 }
                 path.extend(ahead.iter().rev());
-                return Ok(Walk { path, end, changeable: changeable || here.writable });
+                return Ok(Walk { path, end });
             }
         };
         // In a sticky directory, only an owner may replace an entry.
-        let sticky = here.file.mode() & libc::S_ISVTX != 0 && !here.owned;
-        changeable |= next.owned || here.writable && !sticky;
+        *changeable |= next.foreign || here.shared && here.file.mode() & libc::S_ISVTX == 0;
         if next.file.is_symlink() {
             links += 1;
             if links > MAX_LINKS {
@@ -86,7 +103,7 @@ pub(crate) fn walk(path: &Path) -> io::Result<Walk> {
             path.pop();
             if link.is_absolute() {
                 path = "/".into();
-                here = Step::at(&path)?;
+                here = Step::at(&path, target)?;
             }
         } else {
             here = next;
@@ -94,7 +111,8 @@ pub(crate) fn walk(path: &Path) -> io::Result<Walk> {
     }
     // What is written to `/dev/null` is not what is read from it.
     let holds_data = !here.file.file_type().is_char_device() && !here.file.file_type().is_socket();
-    Ok(Walk { path, changeable: changeable || here.writable && holds_data, end: End::Found(here.file) })
+    *changeable |= here.shared && holds_data;
+    Ok(Walk { path, end: End::Found(here.file) })
 }
 
 /// `path` with its directory resolved and its last name kept, which is how rules see it.
@@ -111,27 +129,19 @@ pub(crate) fn path_of(file: &File) -> PathBuf {
 }
 
 impl Step {
-    fn at(path: &Path) -> io::Result<Self> {
+    fn at(path: &Path, target: Uid) -> io::Result<Self> {
         let handle = File::options().read(true).custom_flags(libc::O_PATH | libc::O_NOFOLLOW).open(path)?;
         let file = handle.metadata()?;
-        // Root can change everything, the gate included, so nothing is held against it.
-        if getuid().is_root() {
-            return Ok(Self { file, owned: false, writable: false });
-        }
+        let (owner, caller) = (Uid::from_raw(file.uid()), getuid());
         // A FUSE server claims any owner that it likes, and links in /proc lead where a process says.
         let kind = fstatfs(&handle)?.filesystem_type();
-        let owned = file.uid() == getuid().as_raw()
+        let foreign = !owner.is_root() && (owner != target || owner == caller)
             || kind == FUSE_SUPER_MAGIC
             || kind == PROC_SUPER_MAGIC && file.is_symlink();
-        let writable = match access(&path_of(&handle), AccessFlags::W_OK) {
-            _ if owned || file.is_symlink() => owned,
-            Ok(()) => true,
-            Err(Errno::EACCES | Errno::EPERM) => false,
-            // It may be writable through another mount.
-            Err(Errno::EROFS) => file.mode() & 0o022 != 0,
-            Err(errno) => return Err(errno.into()),
-        };
-        Ok(Self { file, owned, writable })
+        // With an ACL, the group's bits are its mask. A file server may grant more than the mode says.
+        let is_granted = || !caller.is_root() && access(&path_of(&handle), AccessFlags::W_OK).is_ok();
+        let shared = !file.is_symlink() && (file.mode() & 0o022 != 0 || is_granted());
+        Ok(Self { file, foreign, shared })
     }
 }
 

@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::PathBuf;
 
 use nix::errno::Errno;
-use nix::unistd::{Gid, Uid, User, getgrouplist};
+use nix::unistd::{Gid, Uid, User, geteuid, getgrouplist, getuid, seteuid};
 
 use crate::Error;
 use crate::sys::{self, GroupKey};
@@ -83,6 +83,16 @@ impl Group {
         let found = sys::group(key).map_err(Error::Nss)?.filter(|(_, gid)| gid.as_raw() != u32::MAX);
         Ok(found.and_then(|(name, gid)| Some(Self { name: String::from_utf8(name).ok()?, gid })))
     }
+}
+
+/// Does `work`, which reads or writes a descriptor that the caller chose, without root's
+/// capabilities. The kernel heeds those at each call, not only at the opening.
+pub fn unprivileged<T>(work: impl FnOnce() -> T) -> std::io::Result<T> {
+    let effective = geteuid();
+    seteuid(if effective.is_root() { getuid() } else { effective })?;
+    let result = work();
+    seteuid(effective)?;
+    Ok(result)
 }
 
 /// The controlling terminal, without `/dev/`. The standard descriptors would not do: a caller can

@@ -28,6 +28,14 @@ pub enum Error {
     UnknownUser(String),
     #[error("cannot look up accounts and groups: {}", .0.desc())]
     Nss(Errno),
+    #[error(
+        "cannot look up the group {}, which decides the rule for this request; \
+         check the directory service, or create the group on this host",
+        printable(.0)
+    )]
+    RuleGroup(String),
+    #[error("cannot name the current directory; change to another")]
+    Directory,
     #[error("cannot get random bytes: {0}")]
     Random(getrandom::Error),
     #[error("cannot wait for the host daemon: {}", .0.desc())]

@@ -11,7 +11,9 @@
 mod account;
 mod amendments;
 mod ask;
+mod directory;
 mod error;
+mod groups;
 mod link;
 pub mod socket;
 mod state;
@@ -24,9 +26,10 @@ use std::time::SystemTime;
 use privo_core::charter::Charter;
 use privo_core::request::{Action, Asker, Request};
 
-pub use account::{Account, Group, terminal};
+pub use account::{Account, Group, terminal, unprivileged};
 pub use amendments::lineage;
 pub use ask::{Permit, Progress, Started};
+pub use directory::current_directory;
 pub use error::Error;
 pub use state::joined;
 pub use syslog::{SyslogEntry, alert, notice};
@@ -68,7 +71,7 @@ impl Gate {
         }
         let mut nonce = [0; 32];
         getrandom::fill(&mut nonce).map_err(Error::Random)?;
-        Ok(Request {
+        let request = Request {
             charter: self.charter().fingerprint(),
             asker: Asker::Host(self.host.clone()),
             user: requester.name.clone(),
@@ -79,7 +82,8 @@ impl Gate {
             emergency: false,
             reason: String::new(),
             action,
-        })
+        };
+        groups::check(self.charter(), request)
     }
 
     /// Tells syslog of a request that failed outside the gate, as by a wrong password.

@@ -31,6 +31,17 @@ pub(crate) fn is_pending(signal: Signal) -> bool {
     }
 }
 
+/// The kernel's own answer, which starts with `(unreachable)` for a directory outside this root.
+pub(crate) fn getcwd() -> nix::Result<Vec<u8>> {
+    let mut buffer = vec![0_u8; libc::PATH_MAX as usize];
+    // SAFETY: the kernel writes at most the buffer's length to it.
+    let length =
+        Errno::result(unsafe { libc::syscall(libc::SYS_getcwd, buffer.as_mut_ptr(), buffer.len()) })?;
+    // The length counts a NUL.
+    buffer.truncate((length as usize).saturating_sub(1));
+    Ok(buffer)
+}
+
 pub(crate) enum GroupKey<'a> {
     Id(Gid),
     Name(&'a CStr),

@@ -14,7 +14,7 @@ use nix::sys::signal::Signal;
 use nix::sys::socket::{setsockopt, sockopt};
 use nix::sys::time::TimeVal;
 use privo_core::local::host::Exit;
-use privo_core::request::{Action, Bytes, Request};
+use privo_core::request::{Action, Bytes, Request, Target};
 
 use crate::socket::send_some;
 
@@ -40,10 +40,7 @@ impl SyslogEntry {
             Action::Audit(_) | Action::Amend(_) => (b"/", &request.user, &[]),
         };
         let mut fields = String::new();
-        // Unlike sudo, escape `;` here, or a directory's name could forge the fields after it.
-        let mut field = |name: &str, value: &[u8]| {
-            let _ = write!(fields, "{name}={} ; ", escape(value, ";"));
-        };
+        let mut field = |name: &str, value: &[u8]| fields += &field(name, value);
         field("TTY", request.terminal.as_deref().unwrap_or("unknown").as_bytes());
         field("PWD", directory);
         field("USER", account.as_bytes());
@@ -61,6 +58,19 @@ impl SyslogEntry {
         }
         let _ = write!(fields, "COMMAND={}", command(&request.command()));
         Self { tag, user: escape(request.user.as_bytes(), " :;"), fields }
+    }
+
+    /// For a command that failed before it became a request: all is as typed, and there is no id.
+    pub fn unasked(tag: &'static str, user: &str, target: &Target, words: &[Bytes]) -> Self {
+        let directory = crate::current_directory().unwrap_or_else(|_| "unknown".into());
+        let fields = [
+            field("TTY", crate::terminal().as_deref().unwrap_or("unknown").as_bytes()),
+            field("PWD", directory.as_os_str().as_encoded_bytes()),
+            field("USER", target.user.as_bytes()),
+            target.group.as_ref().map(|group| field("GROUP", group.as_bytes())).unwrap_or_default(),
+            format!("COMMAND={}", command(words)),
+        ];
+        Self { tag, user: escape(user.as_bytes(), " :;"), fields: fields.concat() }
     }
 
     pub fn requested(&self) {
@@ -122,6 +132,11 @@ fn connect() -> Option<(OwnedFd, &'static str)> {
     };
     setsockopt(&socket, sockopt::SendTimeout, &TimeVal::new(PATIENCE.as_secs() as _, 0)).ok()?;
     Some((socket, end))
+}
+
+/// Unlike sudo, escapes `;`, or a directory's name could forge the fields after it.
+fn field(name: &str, value: &[u8]) -> String {
+    format!("{name}={} ; ", escape(value, ";"))
 }
 
 fn command(words: &[Bytes]) -> String {

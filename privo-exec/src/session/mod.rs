@@ -35,6 +35,7 @@ use self::front::Front;
 use self::monitor::Monitor;
 use self::pump::Pump;
 use self::terminal::Terminal;
+use crate::action::is_null;
 use crate::error::{Context, Result};
 use crate::identity::{Ids, Target};
 use crate::sys;
@@ -104,7 +105,7 @@ pub(crate) fn split(target: &Target, background: bool, confined: bool) -> Result
         return Ok(Side::Front(Box::new(front)));
     }
     Ids::ROOT.become_for_good()?;
-    if job_control {
+    if job_control || confined {
         setsid().context(cannot)?;
     }
     pty.as_ref().map(sys::set_controlling_terminal).transpose().context(cannot)?;
@@ -115,13 +116,18 @@ pub(crate) fn split(target: &Target, background: bool, confined: bool) -> Result
     Ok(Side::Monitor(Monitor { channel: Some(Channel(far)), pty, foreground, job_control }))
 }
 
-/// Puts a pipe before each output that can also be read, such as a terminal or a socket.
+pub(crate) fn has_terminal() -> Result<bool> {
+    Ok(terminal::controlling().context("cannot open the terminal")?.is_some())
+}
+
+/// Puts a pipe before each output. Even one that is open only for writing can be opened again, by
+/// its name or through `/proc`, and then read.
 fn one_way(standard: &mut [Option<OwnedFd>; 3]) -> io::Result<Vec<Pump>> {
     let (stdout, stderr) = (io::stdout(), io::stderr());
     let identity = |fd| fstat(fd).map(|file| (file.st_dev, file.st_ino));
     let mut pumps = Vec::new();
     for (number, fd) in [(1, stdout.as_fd()), (2, stderr.as_fd())] {
-        if fcntl(fd, FcntlArg::F_GETFL)? & libc::O_ACCMODE == libc::O_WRONLY {
+        if is_null(fd) {
             continue;
         }
         // One pipe for both keeps their order.

@@ -2,10 +2,12 @@
 
 use std::fs;
 
+use nix::fcntl::{FcntlArg, fcntl};
+use nix::libc;
 use privo_core::local::host::Exit;
 use privo_core::request::{Action, EditStep};
 use privo_core::verdict::Outcome;
-use privo_tests::{ANYTHING, Output, Process, Run, User, sandbox, write};
+use privo_tests::{ANYTHING, Output, Process, Run, User, sandbox, wait_until, write};
 
 use super::as_root;
 use super::stand_in::{Asked, StandIn};
@@ -158,5 +160,41 @@ fn new_files_links_and_full_disks() {
             edit(&alice, "cat", file).wait().exits(1).fails_with(cause);
         }
         assert_eq!(host.requests().len(), asked);
+    });
+}
+
+#[test]
+fn a_reader_cannot_block_an_edit_and_no_edit_is_setuid() {
+    sandbox(|| {
+        let (host, alice) = set_up(0o644);
+        let _host = host.approve_all();
+        let reader = User::add("eve").start(&["flock", "-s", FILE, "sh", "-c", "echo held; sleep 300"]);
+        reader.expect("held");
+        edit(&alice, "echo new >", FILE).wait().success();
+        for bit in ["u+s", "u-s,g+s"] {
+            as_root(&format!("chmod {bit} {FILE}"));
+            edit(&alice, "echo evil >", FILE).wait().exits(1).fails_with("setuid or setgid");
+        }
+        assert_eq!(fs::read_to_string(FILE).unwrap(), "new\n");
+    });
+}
+
+#[test]
+fn edits_take_turns_and_a_crash_leaves_both_versions() {
+    sandbox(|| {
+        let (host, alice) = set_up(0o644);
+        let _host = host.approve_all();
+        edit(&alice, "echo old >", FILE).wait().success();
+        assert_eq!(as_root("cd /var/lib/privocracy/edits; stat -c '%U %a' .; ls"), "root 700\nlock\n");
+
+        let lock = fs::File::options().write(true).open("/var/lib/privocracy/edits/lock").unwrap();
+        let all = libc::flock { l_type: libc::F_WRLCK as _, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 };
+        fcntl(&lock, FcntlArg::F_SETLK(&all)).unwrap();
+        let mut process = edit(&alice, "echo new >", FILE);
+        wait_until("the edit to wait", || fs::read_to_string("/proc/locks").unwrap().contains("-> POSIX"));
+        process.signal(nix::sys::signal::Signal::SIGKILL);
+        process.wait();
+        let versions = format!("cat {FILE} /var/lib/privocracy/edits/*.old /var/tmp/privo-exec.*/app");
+        assert_eq!(as_root(&versions), "old\nold\nnew\n");
     });
 }

@@ -4,8 +4,10 @@ mod cases;
 mod edit;
 mod flags;
 mod gate;
+mod influences;
 mod mesh;
 mod pinning;
+mod refusals;
 mod stand_in;
 mod terminal;
 

@@ -102,7 +102,7 @@ fn nothing_shows_of_files_that_the_caller_cannot_read() {
         let (host, alice) = (StandIn::start(ANYTHING), User::add("alice"));
         write("/srv/secret/tool", 0o755, VOTED);
         write("/srv/secret/data", 0o666, "x");
-        write("/srv/unreadable", 0o711, VOTED);
+        as_root("install -m 711 /usr/bin/whoami /srv/unreadable");
         alice.write("evil", 0o755, "#!/bin/sh\necho evil\n");
         as_root("cd /srv/secret; mkdir dir; ln -s ~alice/evil link; ln -s /usr/bin bin");
         as_root("chown privocracy-user /srv/secret; chmod 700 /srv/secret");
@@ -123,7 +123,7 @@ fn nothing_shows_of_files_that_the_caller_cannot_read() {
             alice.sh(&format!("privo-exec /srv/secret/{name}/../tool")).fails_with("Permission denied");
         }
         // A link in the caller's directory does not lend them root's eyes.
-        alice.sh("ln -s /srv/unreadable mine; privo-exec ./mine").fails_with("Permission denied");
+        alice.sh("ln -s /srv/unreadable mine; privo-exec ./mine").fails_with("you cannot read it");
 
         let approved = |path: &str| {
             let mut process = alice.start(&["privo-exec", path]);
@@ -132,8 +132,8 @@ fn nothing_shows_of_files_that_the_caller_cannot_read() {
             process.wait()
         };
         assert_eq!(approved("/srv/secret/tool").success(), "voted\n");
-        approved("/srv/unreadable");
-        approved("/srv/secret/link").exits(1).fails_with("yours to change");
+        assert_eq!(approved("/srv/unreadable").success(), "privocracy-user\n");
+        approved("/srv/secret/link").exits(1).fails_with("others can change it");
         approved("/srv/secret/bin/id").exits(1).fails_with("behind a symbolic link");
     });
 }

@@ -112,3 +112,17 @@ fn a_client_that_is_killed_withdraws_its_request() {
         assert!(!fs::exists("/tmp/ran").unwrap());
     });
 }
+
+#[test]
+fn a_directory_of_another_mount_namespace_denies() {
+    sandbox(|| {
+        let (alice, deployment) = (alice("NOPASSWD:"), Deployment::start(3, RULE));
+        deployment.approve_all();
+        stack(LINE);
+        let script = "mount --bind . /srv; echo ready; exec sleep 300";
+        let holder = alice.start(&["unshare", "-Urm", "sh", "-c", script]);
+        holder.expect("ready");
+        let sudo = alice.sh(&format!("env -C /proc/{}/root/srv sudo ls", holder.pid()));
+        sudo.fails_with("cannot name the current directory");
+    });
+}
