@@ -2,6 +2,7 @@
 //!
 //! The daemon only carries messages: whatever counts is checked against the charter.
 
+use std::cell::Cell;
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -41,7 +42,7 @@ pub(crate) struct Asking<'a> {
     charter: &'a Charter,
     pub(crate) daemon: Daemon,
     noun: &'static str,
-    deadline: Instant,
+    deadline: Cell<Instant>,
 }
 
 /// Voters may always ask. On a host whose `governance.users` leaves them out, their own daemon does.
@@ -78,7 +79,7 @@ impl<'a> Asking<'a> {
         }?;
         // The second grace lets the host daemon report the expiry first.
         let deadline = Instant::now() + Duration::from_secs(charter.governance.expiry + 2 * host::GRACE);
-        Ok(Self { place, charter, daemon, noun, deadline })
+        Ok(Self { place, charter, daemon, noun, deadline: deadline.into() })
     }
 
     /// Shows progress at a terminal, and returns the next step of any other kind.
@@ -96,6 +97,16 @@ impl<'a> Asking<'a> {
         }
     }
 
+    /// Starts the wait anew, to last for `time`.
+    pub(crate) fn extend(&self, time: Duration) {
+        self.deadline.set(Instant::now() + time);
+    }
+
+    /// Whether the wait has expired, by this clock or by the daemon's word.
+    pub(crate) fn is_over(&self) -> bool {
+        Instant::now() >= self.deadline.get()
+    }
+
     pub(crate) fn refused(&self, why: &Refusal) -> Error {
         Error::new(format!("the {} is refused: {why}", self.noun))
     }
@@ -107,7 +118,7 @@ impl<'a> Asking<'a> {
         {
             fail!("the daemon reports an amendment that is false: {why}");
         }
-        if step.is_err() && Instant::now() >= self.deadline { Err(self.expired()) } else { step }
+        if step.is_err() && self.is_over() { Err(self.expired()) } else { step }
     }
 
     fn next_of_host(&self) -> Result<Step> {
@@ -119,7 +130,10 @@ impl<'a> Asking<'a> {
             host::Reply::Amended(amendment) => Ok(Step::Amended(amendment)),
             host::Reply::Error(why) => Err(self.daemon.refused(&why)),
             host::Reply::Refused(why) => Err(self.refused(&why)),
-            host::Reply::Expired => Err(self.expired()),
+            host::Reply::Expired => {
+                self.deadline.set(Instant::now());
+                Err(self.expired())
+            }
             host::Reply::Unavailable(status) => {
                 fail!(
                     "the {} cannot be decided: {}",
@@ -145,7 +159,7 @@ impl<'a> Asking<'a> {
     }
 
     fn receive<T: Format>(&self) -> Result<T> {
-        self.daemon.receive_within(self.deadline.saturating_duration_since(Instant::now()))
+        self.daemon.receive_within(self.deadline.get().saturating_duration_since(Instant::now()))
     }
 
     fn expired(&self) -> Error {

@@ -181,3 +181,23 @@ fn print_json(place: &Place, status: &Status, standing: &Standing) -> Result<()>
         "voters": status.voters.iter().map(voter).collect::<Vec<_>>(),
     }))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clock_is_mentioned_from_thirty_seconds() {
+        let voter = |ahead| VoterStatus {
+            name: "v".into(),
+            reach: Reach::Direct,
+            faults: Vec::new(),
+            clock_ahead: Some(ahead),
+        };
+        let states = [29, 30, -90].map(|ahead| state(&voter(ahead)));
+        assert_eq!(
+            states,
+            ["reachable", "reachable; its clock is 30s ahead", "reachable; its clock is 1m30s behind"]
+        );
+    }
+}

@@ -17,7 +17,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let charter = super::read(&args.file)?;
+    let charter = super::CharterFile::read(&args.file)?.into_charter();
     let surveys: Vec<_> = charter.rules.iter().map(|rule| survey::of(&charter, rule)).collect();
     let warnings = warnings::of(&charter, &surveys);
     if args.json {

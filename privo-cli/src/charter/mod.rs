@@ -22,7 +22,7 @@ use privo_core::charter::Charter;
 pub(crate) use changes::Changes;
 pub(crate) use file::{CharterFile, Origin};
 
-use crate::error::Result;
+use crate::error::{Result, fail};
 use crate::output;
 use crate::place::Place;
 
@@ -57,9 +57,12 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Reads and validates a charter file. Of an export, it gives the last charter.
+/// Reads and validates a charter's TOML, as a founding charter.
 pub(crate) fn read(file: &Path) -> Result<Charter> {
-    CharterFile::read(file).map(CharterFile::into_charter)
+    match CharterFile::read(file)? {
+        CharterFile::Toml(charter, _) => Ok(charter),
+        CharterFile::Export(_) => fail!("{} is an export; give a charter as TOML", output::path(file)),
+    }
 }
 
 /// `charter 3 (3fa9c1d27b04)`.

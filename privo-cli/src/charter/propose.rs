@@ -100,12 +100,17 @@ pub(crate) fn amend(place: &Place, lineage: &Lineage, next: Charter, reason: Str
 /// Outlasts a restart of the daemon, after which the lineage on disk tells the end.
 fn await_successor(place: &Place, current: &Charter, request: &Request, asking: Asking) -> Result<Charter> {
     let (id, deadline) = (request.id(), current.governance.deadline(request));
+    asking.extend(Duration::from_secs(2 * current.governance.expiry));
     let (mut asking, mut told) = (Some(asking), String::new());
     loop {
         match &asking {
             Some(open) if open.daemon.has_news_within(POLL)? => match open.next_but_progress() {
                 Ok(Step::Amended(amendment)) => return Ok(amendment.charter),
-                _ => asking = None,
+                Ok(_) => return Err(open.daemon.unexpected()),
+                Err(Error::DaemonDown(_)) => asking = None,
+                // The host daemon says only that the wait is over. Why is found out below.
+                Err(_) if open.is_over() => asking = None,
+                Err(error) => return Err(error),
             },
             Some(_) => {}
             None => std::thread::sleep(POLL),

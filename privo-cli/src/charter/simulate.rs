@@ -34,7 +34,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let charter = super::read(&args.file)?;
+    let charter = super::CharterFile::read(&args.file)?.into_charter();
     let rule = rule(&charter, args.rule.as_deref())?;
     let requester = args.requester.map(|name| voter(&charter, &name)).transpose()?;
     let terms = Terms::for_rule(&charter, rule, requester, false);

@@ -15,11 +15,11 @@ struct Story {
     disclosure: Disclosure,
 }
 
-fn certificate(digest: Digest) -> Certificate {
+pub(super) fn certificate(digest: Digest) -> Certificate {
     Certificate((0..3).map(|voter| (VoterId::new(voter), key(voter).sign(&digest))).collect())
 }
 
-fn verdict(request: Digest, outcome: Outcome) -> Verdict {
+pub(super) fn verdict(request: Digest, outcome: Outcome) -> Verdict {
     let statement = Statement { request, outcome, count: None, roll: Some(Digest([1; 32])) };
     Verdict { certificate: certificate(statement.digest()), statement }
 }
