@@ -40,7 +40,8 @@ pub(super) fn verify(log: Log, trusted: &[Lineage], all_hosts: bool, json: bool)
     if !all_hosts {
         let noted =
             SharedLog::open().map_err(Error::from).and_then(|it| it.iter().try_for_each(note_findings));
-        return Ok(noted.unwrap_or_else(output::note));
+        noted.unwrap_or_else(output::note);
+        return Ok(());
     }
     let Some(shared) = caught_up(&log)? else { return Ok(()) };
     for (host, Head { number, digest }) in shared.verify(Source::File(log).trust(trusted)?)? {
