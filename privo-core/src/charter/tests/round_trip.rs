@@ -106,6 +106,13 @@ fn durations_have_many_spellings() {
     assert_eq!([0, 59, 5400, 86_401].map(duration_text), ["0s", "59s", "1h30m", "1d1s"]);
 }
 
+#[test]
+fn text_that_looks_like_a_mark_is_not_taken_for_an_invisible_character() {
+    let charter = charter("[[rule]]\nname = '<U+0041>'\nusers = ['*']\ncommands = ['/bin/awk $1<0x10']");
+    assert_eq!(charter.rules[0].name, "<U+0041>");
+    assert_eq!(Charter::from_toml(charter.to_toml().as_bytes()), Ok(charter));
+}
+
 fn pattern() -> impl Strategy<Value = Pattern> {
     let word = "[a*'\"\\\\ é#=-]{0,5}";
     (word, collection::vec(word, 0..3), any::<bool>())

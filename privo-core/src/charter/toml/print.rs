@@ -7,6 +7,7 @@ use crate::{Fraction, text};
 
 impl Charter {
     /// Text that [`Charter::from_toml`] reads back as the same charter, and that is safe to print.
+    /// An invisible character, which only an encoded charter can hold, is escaped here and refused there.
     pub fn to_toml(&self) -> String {
         Text(self).to_string()
     }

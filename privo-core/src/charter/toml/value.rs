@@ -10,11 +10,12 @@ type Read<T> = Result<T, String>;
 /// Refuses invisible characters: pasted into a name, one makes a rule match nothing.
 pub(super) fn string(value: &DeValue) -> Read<String> {
     let string = value.as_str().ok_or("this must be text, in double quotes")?;
-    let shown = text::prose(string.as_bytes());
-    if shown != string {
+    // `prose` also marks a `<` that could pass for the start of a mark, which is no fault here.
+    if string.split('<').any(|part| text::prose(part.as_bytes()) != part) {
+        let shown = text::prose(string.as_bytes());
         return Err(format!("\"{shown}\" holds an invisible or control character; retype it"));
     }
-    Ok(shown)
+    Ok(string.into())
 }
 
 /// Checked as it is read, so that the error is here and not where the name is first missed.
