@@ -16,6 +16,7 @@ pub fn check(input: &[u8]) {
     match in_proportion(input, MEMORY, || Charter::from_toml(input)) {
         Ok(charter) => {
             assert_eq!(Charter::decode(&charter.encode()).as_ref(), Ok(&charter));
+            assert_eq!(Charter::from_toml(charter.to_toml().as_bytes()).as_ref(), Ok(&charter));
             check_charter(&charter);
         }
         Err(error) => {
@@ -57,7 +58,10 @@ fn check_charter(charter: &Charter) {
     let printed = charter.to_toml();
     printed.split('\n').for_each(assert_printable);
     let founding = Charter { number: 0, parent: None, ..charter.clone() };
-    assert_eq!(Charter::from_toml(printed.as_bytes()), Ok(founding), "printed as\n{printed}");
+    match Charter::from_toml(printed.as_bytes()) {
+        Err(error) if error.message.contains("invisible") => assert!(printed.contains("\\U"), "{error}"),
+        read => assert_eq!(read, Ok(founding), "printed as\n{printed}"),
+    }
 
     for rule in &charter.rules {
         assert_eq!(rule.weights.len(), charter.voters.len());

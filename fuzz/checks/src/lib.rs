@@ -5,6 +5,7 @@
 
 pub mod charter;
 pub mod command_line;
+pub mod log;
 pub mod sockets;
 pub mod wire;
 
@@ -12,7 +13,7 @@ mod allocation;
 mod cast;
 mod properties;
 
-// The helper is a program and has no library, so its parser is compiled here from its source.
+// `privo-exec` and `privo` have no libraries, so their parsers are compiled here from source.
 #[allow(dead_code)]
 #[path = "../../../privo-exec/src/error.rs"]
 mod error;
@@ -20,6 +21,10 @@ mod error;
 #[path = "../../../privo-exec/src/options.rs"]
 mod options;
 const NAME: &str = "privo-exec";
+
+#[allow(dead_code)]
+#[path = "../../../privo-cli/src/log/record.rs"]
+mod record;
 
 // The simulator's store, and the two names that it takes from its crate.
 #[path = "../../../privo-core/src/protocol/simulation/memory.rs"]

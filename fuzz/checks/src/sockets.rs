@@ -4,7 +4,7 @@ use std::io::Write;
 use std::os::unix::net::UnixStream;
 use std::sync::LazyLock;
 
-use privo_core::charter::{Charter, Refusal, Scope};
+use privo_core::charter::{Amendment, Charter, Refusal, Scope};
 use privo_core::codec::Format;
 use privo_core::layout::HOST_ACCOUNT;
 use privo_core::local::{Reach, Status, VoterStatus, host, voter};
@@ -34,6 +34,7 @@ pub fn check(input: &[u8]) {
     match decode(input) {
         Some(host::Call::Ask(request)) => check_request(&request),
         Some(host::Call::Audit { prefix, .. } | host::Call::Show { prefix }) => check_prefix(&prefix),
+        Some(host::Call::Amend { charter, .. }) => assert_eq!(charter.validate(), Ok(())),
         _ => {}
     }
     let reply = decode(input).inspect(|reply| check_framing(input, reply));
@@ -41,6 +42,8 @@ pub fn check(input: &[u8]) {
         Some(host::Reply::Verdict(verdict)) => check_verdict(&verdict),
         Some(host::Reply::Disclosure(disclosure)) => check_disclosure(&disclosure),
         Some(host::Reply::Asked(request)) => check_request(&request),
+        Some(host::Reply::Amended(amendment)) => check_amendment(&amendment),
+        Some(host::Reply::Amendments(amendments)) => amendments.iter().for_each(check_amendment),
         Some(host::Reply::Refused(why)) => assert_printable(&why.to_string()),
         Some(host::Reply::Entries(entries)) => {
             let summary = Summary::of(&entries);
@@ -56,9 +59,7 @@ pub fn check(input: &[u8]) {
     match decode(input) {
         Some(voter::Reply::Verdict(verdict)) => check_verdict(&verdict),
         Some(voter::Reply::Pending(pending)) => check_request(&pending.request),
-        Some(voter::Reply::Amended(amendment)) => {
-            assert!(amendment.verify(&CHARTER).is_err() || amendment.charter == successor());
-        }
+        Some(voter::Reply::Amended(amendment)) => check_amendment(&amendment),
         _ => {}
     }
 }
@@ -105,6 +106,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         host::Reply::Disclosure(disclosure).encode(),
         host::Reply::Page(page).encode(),
         host::Reply::Entries(entries.into()).encode(),
+        host::Reply::Amendments(vec![cast::amend(&CHARTER, successor())]).encode(),
         voter::Call::Cast { id, vote: voter::Vote::Yes, warned: false }.encode(),
         voter::Call::History { prefix: prefix() }.encode(),
         voter::Call::Amend { charter: Box::new(successor()), reason: reason() }.encode(),
@@ -201,6 +203,10 @@ fn check_verdict(verdict: &Verdict) {
         }
         Err(why) => assert_printable(&why.to_string()),
     }
+}
+
+fn check_amendment(amendment: &Amendment) {
+    assert!(amendment.verify(&CHARTER).is_err() || amendment.charter == successor());
 }
 
 fn check_disclosure(disclosure: &Disclosure) {

@@ -5,7 +5,7 @@ use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use proptest::{collection, sample};
 
-use privo_fuzz_checks::{charter, command_line, sockets, wire};
+use privo_fuzz_checks::{charter, command_line, log, sockets, wire};
 
 const SEED: u64 = 1;
 /// Lengths of 2¹⁴, 2²⁸ and nearly 2⁶³, as the binary encoding writes them.
@@ -42,6 +42,11 @@ fn the_local_sockets_survive_damage() {
 #[test]
 fn a_voter_survives_damaged_frames() {
     survives(wire::check, wire::seeds(), 400);
+}
+
+#[test]
+fn the_log_survives_damage() {
+    survives(log::check, log::seeds(), 1000);
 }
 
 /// Wherever a list or a string might begin in a message, a length that is only claimed costs nothing.
