@@ -63,7 +63,7 @@ fn replace(joined: &Lineage, charter: &Charter) -> Result<()> {
         .context(format!("cannot write {}", output::path(&kept)))?;
     files::replace(Path::new(HOST_CHARTER), &Lineage::new(charter.clone()).encode(), 0o644)
         .context(format!("cannot write {HOST_CHARTER}"))?;
-    match fs::remove_file(HOST_NEWEST) {
+    match fs::remove_dir_all(HOST_NEWEST) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
         other => other.context(format!("cannot remove {HOST_NEWEST}")),
     }

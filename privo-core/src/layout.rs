@@ -11,7 +11,7 @@ pub const HOST_CHARTER: &str = "/etc/privocracy/charter";
 pub const HOST_NAME: &str = "/etc/privocracy/name";
 /// Root's: each [`HOST_CHARTER`] that `privo recover` replaced, named by its founding fingerprint.
 pub const HOST_FORMER: &str = "/etc/privocracy/former";
-/// Root's: the newest charter that the gate has verified.
+/// Root's: a directory with the newest charter that the gate has verified.
 pub const HOST_NEWEST: &str = "/var/lib/privocracy/newest";
 /// The host daemon's private directory.
 pub const HOST_STATE: &str = "/var/lib/privocracy/host";

@@ -9,7 +9,8 @@ use privo_core::local::host::{Call, Reply};
 
 use crate::Error;
 use crate::link::Link;
-use crate::state::{self, Newest};
+use crate::newest::Newest;
+use crate::state;
 use crate::waiter::{Deadline, Waiter};
 
 /// How long the daemon has for one batch of amendments.

@@ -23,7 +23,7 @@ pub enum Error {
     #[error("{} must belong to root, be writable by nobody else, and not be a symbolic link", .0.display())]
     Writable(PathBuf),
     #[error("cannot use {path}: {why}")]
-    State { path: &'static str, why: String },
+    State { path: String, why: String },
     #[error("unknown user {}", printable(.0))]
     UnknownUser(String),
     #[error("cannot look up accounts and groups: {}", .0.desc())]

@@ -15,6 +15,7 @@ mod directory;
 mod error;
 mod groups;
 mod link;
+mod newest;
 pub mod socket;
 mod state;
 mod sys;
@@ -35,7 +36,7 @@ pub use state::joined;
 pub use syslog::{SyslogEntry, alert, notice};
 pub use waiter::interrupts;
 
-use crate::state::Newest;
+use crate::newest::Newest;
 
 /// This host, as root's files describe it.
 #[derive(Debug)]

@@ -28,6 +28,10 @@ pub(super) fn ask_voters(charter: &Charter, verifier: &mut Verifier) -> Result<u
                 Vec::new()
             })
         }
+        Err(Error::DaemonDown(why)) => {
+            output::note(format_args!("warning: {why}"));
+            Vec::new()
+        }
         other => other?,
     };
     for (voter, memory) in &answers {

@@ -1,5 +1,6 @@
 //! The host against voters that the tests play, over real links and with a real log.
 
+mod amending;
 mod bench;
 
 use privo_core::charter::Refusal;

@@ -11,3 +11,4 @@ mod kafka;
 mod log;
 mod pam;
 mod voting;
+mod years;

@@ -205,7 +205,15 @@ impl Voter {
         }
     }
 
-    pub(super) async fn hear_any(&mut self) -> ToVoter {
+    pub(super) async fn extension(&mut self) -> privo_core::log::Extension {
+        loop {
+            if let ToVoter::Head(Some(extension)) = self.hear_any().await {
+                return *extension;
+            }
+        }
+    }
+
+    async fn hear_any(&mut self) -> ToVoter {
         let Event::Frame(_, frame) = self.event().await else { panic!("the link broke") };
         ToVoter::decode(&frame).unwrap()
     }
