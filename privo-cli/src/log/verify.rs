@@ -5,7 +5,6 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use privo_core::charter::Lineage;
-use privo_core::codec::Format;
 use privo_core::log::{Head, Trust};
 use privo_core::{Digest, text};
 use privo_hostd::log::{Recovery, Report, Verifier};
@@ -21,7 +20,7 @@ use crate::{charter, output};
 pub(super) struct Args {
     /// What `privo log export` printed, or - for stdin [default: this host's log]
     file: Option<PathBuf>,
-    /// Trust this charter; may be repeated [default: the one that this machine joined]
+    /// Trust this founding charter, or export of charters; may be repeated [default: the one that this machine joined]
     #[arg(long, value_name = "FILE")]
     charter: Vec<PathBuf>,
     /// A head that an earlier run printed; fail if the log no longer holds that entry
@@ -42,8 +41,11 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
-    let mut trusted =
-        args.charter.iter().map(|file| charter::read(file).map(Lineage::new)).collect::<Result<Vec<_>>>()?;
+    let mut trusted = args
+        .charter
+        .iter()
+        .map(|file| Ok(charter::CharterFile::read(file)?.into_lineage()))
+        .collect::<Result<Vec<_>>>()?;
     let verifier = |trusted: &[Lineage]| {
         let mut verifier = Verifier::new(Trust::of(trusted), args.head.clone()).map_err(broken)?;
         verifier.accept_lost(&args.lost);
@@ -87,13 +89,10 @@ pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
 }
 
 fn joined(place: Place) -> Result<Vec<Lineage>> {
-    if matches!(place, Place::Host) {
-        return source::host_lineages(None);
+    match place {
+        Place::Host => source::host_lineages(None),
+        Place::Voter(_) => Ok(vec![place.lineage()?]),
     }
-    let (path, cannot) =
-        (place.charter_path(), format!("cannot read {}", output::path(place.charter_path())));
-    let bytes = crate::files::read(&path, Lineage::LIMIT).context(&cannot)?;
-    Ok(vec![Lineage::decode(&bytes).context(cannot)?])
 }
 
 fn print(
