@@ -35,7 +35,7 @@ fn a_host_ends_open_requests_catches_up_and_verifies_from_the_founding_charter()
         assert!(alice.run(&["privo", "audit", &first, "--json"]).json().len() >= 3);
         let file = alice.write("next.toml", 0o644, deployment.charter_text() + &rule("four"));
         alice.run(&["privo", "charter", "propose", file.to_str().unwrap()]).success();
-        drop(votes);
+        stop(votes);
         assert_eq!(deployment.log().last().unwrap()["outcome"], "approved");
 
         for reader in [&root, &alice] {

@@ -12,8 +12,16 @@ const ALERT: &str = "<81>";
 /// Has alice run a command, with every running voter's yes.
 #[track_caller]
 fn run_one(deployment: &Deployment) {
-    let _votes = deployment.approve_all();
+    let votes = deployment.approve_all();
     assert_eq!(User::named("alice").run(&["privo-exec", "echo", "ran"]).success(), "ran\n");
+    stop(votes);
+}
+
+fn stop(processes: Vec<Process>) {
+    for mut process in processes {
+        process.signal(nix::sys::signal::Signal::SIGKILL);
+        process.wait();
+    }
 }
 
 #[track_caller]
