@@ -6,7 +6,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use privo_core::charter::{Amendment, Charter, duration_text};
+use privo_core::charter::{Amendment, Charter, Refusal, duration_text};
 use privo_core::codec::Format;
 use privo_core::log::Prefix;
 use privo_core::request::{Action, Request};
@@ -44,7 +44,10 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
 
     let Step::Asked(audit) = next()? else { return Err(asking.daemon.unexpected()) };
     let (subject, outcome) = subject(&audit, &args.id)?;
-    lineage.admit(&audit).map_err(|why| asking.refused(&why))?;
+    // Voters who still hold the shares may overrule the window, which rests on the askers' clocks.
+    if let Some(why) = lineage.admit(&audit).err().filter(|why| *why != Refusal::PastWindow) {
+        return Err(asking.refused(&why));
+    }
     let Some(then) = lineage.find(&subject.charter) else { return Err(asking.daemon.unexpected()) };
     let (id, expiry) = (audit.id(), duration_text(charter.governance.expiry));
     output::note(format_args!(

@@ -74,9 +74,11 @@ fn join(place: &Place, file: CharterFile, name: &str) -> Result<Lineage> {
             return store(place, &joined).map(|()| joined);
         }
         Some(joined) if offered.find(&joined.current().fingerprint()).is_some() => {
+            store(place, &offered)?;
             if Daemon::connect(place).is_ok() {
                 output::note("The daemon is running; restart it, so that it takes these amendments.");
             }
+            return Ok(offered);
         }
         Some(joined) if joined.founding() == offered.founding() => fail!(
             "{name} has other amendments of the same founding charter, and nothing was changed\n  \

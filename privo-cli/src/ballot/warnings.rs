@@ -21,7 +21,7 @@ const LAUNCHERS: &str = "at chroot chrt crontab doas docker ed emacs env ex find
 pub(super) fn of(request: &Request) -> Vec<String> {
     let mut warnings = Vec::new();
     if request.emergency {
-        warnings.push("This is an EMERGENCY: it may be decided before everyone has voted.".into());
+        warnings.push("This is an EMERGENCY: it may be decided before everyone has voted, and its outcome can give a late ballot away.".into());
     }
     match &request.action {
         Action::Run(run) => warnings.extend(of_run(run)),

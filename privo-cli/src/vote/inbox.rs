@@ -7,6 +7,7 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use privo_core::Digest;
 use privo_core::local::voter::{Call, Closed, Reply};
+use privo_core::request::{Asker, Request};
 
 use super::Waiting;
 use crate::daemon::Daemon;
@@ -26,22 +27,39 @@ pub(super) struct Inbox<'a> {
     requests: Vec<Waiting>,
     /// Those of `requests` that have been handed out.
     taken: Vec<Digest>,
+    /// The requesters that have had a turn, the latest last.
+    served: Vec<(Asker, String)>,
     /// The last request that left, and why.
     left: Option<(Digest, Closed)>,
 }
 
 impl<'a> Inbox<'a> {
     pub(super) fn open(place: &'a Place) -> Result<Self> {
-        let mut inbox =
-            Self { place, daemon: None, told: false, requests: Vec::new(), taken: Vec::new(), left: None };
+        let mut inbox = Self {
+            place,
+            daemon: None,
+            told: false,
+            requests: Vec::new(),
+            taken: Vec::new(),
+            served: Vec::new(),
+            left: None,
+        };
         inbox.update().map(|()| inbox)
     }
 
-    /// The next request that has not been handed out: emergencies first, then the oldest.
+    /// The next request that has not been handed out: emergencies first. Requesters take turns, so
+    /// that one cannot bury another's request under a flood.
     pub(super) fn take(&mut self) -> Option<Waiting> {
         self.taken.retain(|&id| self.requests.iter().any(|waiting| waiting.id == id));
         let fresh = self.requests.iter().filter(|waiting| !self.taken.contains(&waiting.id));
-        let next = fresh.min_by_key(|waiting| !waiting.pending.request.emergency)?;
+        let turn = |request: &Request| {
+            self.served.iter().position(|(asker, user)| *asker == request.asker && *user == request.user)
+        };
+        let next = fresh
+            .min_by_key(|waiting| (!waiting.pending.request.emergency, turn(&waiting.pending.request)))?;
+        let requester = (next.pending.request.asker.clone(), next.pending.request.user.clone());
+        self.served.retain(|earlier| *earlier != requester);
+        self.served.push(requester);
         self.taken.push(next.id);
         Some(next.clone())
     }
