@@ -26,7 +26,7 @@ pub(super) fn audit_of(world: &mut World, past: &Past) -> Request {
 }
 
 /// What the host is told, checked as its user would check it.
-fn opened(world: &World, audit: Digest) -> Option<Opened> {
+pub(super) fn opened(world: &World, audit: Digest) -> Option<Opened> {
     world.host_heard.iter().find_map(|(_, heard)| match heard {
         ToHost::Disclosure(disclosure) => Some(disclosure.verify(audit, &world.charter).unwrap().clone()),
         _ => None,

@@ -3,6 +3,7 @@
 //! Everything random comes from one seed, which a failing test prints. Messages pass through the
 //! real encoding one by one, each with its own delay, so they are freely reordered.
 
+mod adversary;
 mod amendments;
 mod arrivals;
 mod audits;
@@ -14,4 +15,5 @@ mod memory;
 mod privacy;
 mod recovery;
 mod setup;
+mod soak;
 mod world;

@@ -40,6 +40,8 @@ pub(super) struct World {
     /// All that the host has received, with the time.
     pub(super) host_heard: Vec<(Duration, ToHost)>,
     pub(super) host_is_up: bool,
+    /// Every ballot that a daemon took.
+    pub(super) casts: Vec<Cast>,
     meddler: Meddler,
     /// Pairs of nodes, in both orders.
     links: BTreeSet<(usize, usize)>,
@@ -53,9 +55,19 @@ pub(super) struct Node {
     pub(super) voter: Option<Voter>,
     pub(super) store: Memory,
     pub(super) events: Vec<Event>,
+    /// Whose key it runs under.
+    name: usize,
     key: PublicKey,
     starts: u64,
     timer: Option<Duration>,
+}
+
+pub(super) struct Cast {
+    pub(super) voter: VoterId,
+    pub(super) id: Digest,
+    pub(super) yes: bool,
+    /// Seconds since 1970.
+    pub(super) time: u64,
 }
 
 enum Happening {
@@ -75,7 +87,15 @@ enum Happening {
 impl Node {
     pub(super) fn new(number: usize) -> Self {
         let key = setup::key(&setup::name(number)).public();
-        Self { voter: None, store: Memory::default(), events: Vec::new(), key, starts: 0, timer: None }
+        Self {
+            voter: None,
+            store: Memory::default(),
+            events: Vec::new(),
+            name: number,
+            key,
+            starts: 0,
+            timer: None,
+        }
     }
 }
 
@@ -104,6 +124,7 @@ impl World {
             host_is_up: true,
             meddler: Box::new(|_, _, _| Some(Duration::ZERO)),
             asked: Vec::new(),
+            casts: Vec::new(),
             queue: BTreeMap::new(),
             scheduled: 0,
         }
@@ -137,13 +158,22 @@ impl World {
         });
     }
 
+    /// Adds a node with a copy of `voter`'s key and store. Each other node must be cut from one of the two.
+    pub(super) fn add_twin(&mut self, voter: usize) -> usize {
+        let twin = Node::new(voter);
+        twin.store.0.replace(self.nodes[voter].store.0.borrow().clone());
+        self.nodes.push(twin);
+        self.cut(voter, self.nodes.len() - 1);
+        self.nodes.len() - 1
+    }
+
     /// Starts a voter on its store, and links it to all that run.
     pub(super) fn start(&mut self, voter: usize) {
         let now = self.now();
         let node = &mut self.nodes[voter];
         node.starts += 1;
         let rng = ChaCha8Rng::from_seed(Digest::of("voter", &(self.seed, voter, node.starts)).0);
-        let key = setup::key(&setup::name(voter));
+        let key = setup::key(&setup::name(node.name));
         let founding = Lineage::new(self.lineage.founding().clone());
         node.voter =
             Some(Voter::open(key, founding, Box::new(node.store.clone()), Box::new(rng), now).unwrap());
@@ -221,6 +251,12 @@ impl World {
         id
     }
 
+    /// The host asks one voter, and only on a new link any other.
+    pub(super) fn ask_only(&mut self, voter: usize, request: Request) {
+        self.ask_one(voter, &request, None);
+        self.asked.push((request, None));
+    }
+
     pub(super) fn ask_plainly(&mut self, emergency: bool) -> Digest {
         let request = Request { emergency, ..self.request() };
         self.ask(request)
@@ -265,6 +301,7 @@ impl World {
     pub(super) fn cast(&mut self, voter: usize, id: Digest, yes: bool, warned: bool) -> Result<(), NotCast> {
         let now = self.now();
         let result = self.voter(voter).cast(id, if yes { Vote::Yes } else { Vote::No }, warned, now).unwrap();
+        self.casts.extend(result.map(|()| Cast { voter: VoterId::new(voter), id, yes, time: now.unix }));
         self.flush(voter);
         result
     }
@@ -280,7 +317,7 @@ impl World {
     pub(super) fn finish(&mut self, id: Digest, yes: VoterSet) -> Past {
         self.settle(id);
         let correct: Vec<_> =
-            self.running().into_iter().filter(|&voter| !self.faulty.contains(VoterId::new(voter))).collect();
+            self.running().into_iter().filter(|&voter| self.takes_part(voter, id)).collect();
         let past = self.voter(correct[0]).past(&id).unwrap().expect("the election ended");
         let statement = &past.verdict.statement;
         for voter in correct {
@@ -382,10 +419,11 @@ impl World {
             self.relink(from);
         }
         for (key, messages) in output.to_voters {
-            let to = self.nodes.iter().position(|node| node.key == key).unwrap();
-            if !self.links.contains(&(from, to)) {
+            let Some(to) = (0..self.nodes.len())
+                .find(|&to| self.nodes[to].key == key && self.links.contains(&(from, to)))
+            else {
                 continue;
-            }
+            };
             for mut message in messages {
                 if let Some(delay) = (self.meddler)(from, to, &mut message) {
                     self.send(Some(from), to, Frame(vec![message]).encode(), delay);
@@ -394,16 +432,24 @@ impl World {
         }
     }
 
-    fn settle(&mut self, id: Digest) {
+    pub(super) fn settle(&mut self, id: Digest) {
         let end = self.time + 3 * EXPIRY.max(Duration::from_secs(self.charter.rules[0].expiry));
+        let voters: Vec<_> = self.running().into_iter().filter(|&voter| self.takes_part(voter, id)).collect();
         let is_over = |world: &Self, voter: usize| {
             let contents = world.nodes[voter].store.0.borrow();
-            world.faulty.contains(VoterId::new(voter))
-                || contents.shelves.contains_key(&(Shelf::Verdicts, id))
-                    && contents.journals.iter().all(|(open, _)| *open != id)
+            contents.shelves.contains_key(&(Shelf::Verdicts, id))
+                && contents.journals.iter().all(|(open, _)| *open != id)
         };
-        while !self.running().into_iter().all(|voter| is_over(self, voter)) && self.step(end) {}
+        while !voters.iter().all(|&voter| is_over(self, voter)) && self.step(end) {}
         self.run(Duration::from_millis(4 * self.jitter));
+    }
+
+    /// Whether a node is correct, and a voter of the charter that the request was made under.
+    fn takes_part(&self, node: usize, id: Digest) -> bool {
+        let request = self.asked.iter().map(|(request, _)| request).find(|request| request.id() == id);
+        let charter =
+            request.and_then(|request| self.lineage.find(&request.charter)).unwrap_or(&self.charter);
+        !self.faulty.contains(VoterId::new(node)) && charter.voter_with(&self.nodes[node].key).is_some()
     }
 
     /// Works the outcome out again from plain ballots, apart from the code that elections use.
