@@ -14,8 +14,15 @@ pub trait Format: Serialize + DeserializeOwned {
     /// The longest encoding that is accepted, in bytes.
     const LIMIT: usize;
 
+    fn encoded_len(&self) -> usize {
+        1 + size(self)
+    }
+
+    /// Allocates once, so that growing leaves no copies of a secret behind.
     fn encode(&self) -> Vec<u8> {
-        postcard::to_extend(self, vec![Self::VERSION]).expect("a vector takes any length")
+        let mut bytes = Vec::with_capacity(self.encoded_len());
+        bytes.push(Self::VERSION);
+        postcard::to_extend(self, bytes).expect("a vector takes any length")
     }
 
     fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
@@ -43,6 +50,11 @@ pub enum DecodeError {
     Version { name: &'static str, found: u8, known: u8 },
     #[error("the {name} is damaged")]
     Malformed { name: &'static str },
+}
+
+pub(crate) fn size(value: &impl Serialize) -> usize {
+    postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default())
+        .expect("counting cannot fail")
 }
 
 /// The encoding without a version, for hashing under a label that carries one.

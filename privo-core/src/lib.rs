@@ -22,6 +22,7 @@ pub mod request;
 pub mod text;
 pub mod verdict;
 
+mod allowance;
 #[cfg(feature = "protocol")]
 mod crypto;
 mod digest;
@@ -29,6 +30,7 @@ mod fraction;
 mod keys;
 mod roster;
 
+pub use allowance::{Allowance, Allowances};
 pub use digest::Digest;
 pub use fraction::Fraction;
 pub use keys::{KeyError, PublicKey, SecretKey, Signature};

@@ -154,6 +154,9 @@ impl Engine {
             Event::StateLost => tracing::error!(
                 "this voter's database was lost or replaced, so it takes part in no election; stop this daemon and run `privo restore`"
             ),
+            Event::GaveUp(id) => {
+                tracing::warn!("gave up on request {}: too few voters took part", id.short())
+            }
             Event::Opened(id) => tracing::info!("request {} is open", id.short()),
             Event::Verdict(verdict) => tracing::info!(
                 "request {} ended: {}",

@@ -158,6 +158,9 @@ impl Connection {
                 Event::Amended(amendment) if amendment.charter.parent == Some(charter) => {
                     return self.send(Reply::Amended(amendment.clone())).await;
                 }
+                Event::GaveUp(of) if *of == id => {
+                    return self.send(Reply::Error("too few voters took part to finish it".into())).await;
+                }
                 Event::Disclosure(disclosure) if disclosure.opened.audit == id => {
                     return self.send(Reply::Disclosure(disclosure.clone())).await;
                 }

@@ -59,6 +59,16 @@ fn a_short_message_cannot_claim_much_memory() {
     }
 }
 
+/// An id is 32 bytes, and the request that it asks for can be megabytes.
+#[test]
+fn repeating_a_question_does_not_multiply_the_answer() {
+    const SIZE: usize = 64 << 10;
+    for variant in 0..16 {
+        let cost = wire::cost_of_repeating(variant, 100, SIZE);
+        assert!(cost < 8 * SIZE, "100 messages of variant {variant} took {cost} bytes");
+    }
+}
+
 fn survives(check: fn(&[u8]), seeds: Vec<Vec<u8>>, cases: u32) {
     seeds.iter().for_each(|seed| check(seed));
     let config =

@@ -10,6 +10,11 @@ use crate::decision::Terms;
 use crate::layout::HOST_ACCOUNT;
 use crate::request::{Action, Asker, Audit, MAX_REASON, MAX_REVIEWED, Request, Run, Stdin};
 
+/// What an audit may add to the request that it carries.
+const AUDIT_WRAPPING: usize = 128 << 10;
+/// It leaves room for an audit, and for an audit of that, so nobody escapes one by padding.
+pub const MAX_REQUEST: usize = Request::LIMIT - 2 * AUDIT_WRAPPING;
+
 /// Why a request gets no vote.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Refusal {
@@ -17,7 +22,7 @@ pub enum Refusal {
     OtherCharter,
     #[error("no rule allows it; `privo-exec -l` lists the rules that apply to you")]
     NoRule,
-    #[error("the request is larger than the limit of {} MiB", Request::LIMIT >> 20)]
+    #[error("the request is larger than the limit of {} KiB", MAX_REQUEST >> 10)]
     TooLarge,
     #[error("the input is larger than the limit of {} MiB", MAX_REVIEWED >> 20)]
     InputTooLarge,
@@ -60,7 +65,13 @@ impl Charter {
         if request.charter != self.fingerprint() {
             return Err(Refusal::OtherCharter);
         }
-        if request.encode().len() > Request::LIMIT {
+        let fits = match &request.action {
+            Action::Audit(audit) => {
+                request.encoded_len() <= Request::LIMIT.min(audit.subject.len() + AUDIT_WRAPPING)
+            }
+            _ => request.encoded_len() <= MAX_REQUEST,
+        };
+        if !fits {
             return Err(Refusal::TooLarge);
         }
         if request.reason.len() > MAX_REASON {
@@ -127,10 +138,15 @@ impl Charter {
         if audit.verdict.statement.roll.is_none() {
             return Err(Refusal::NothingToOpen);
         }
-        if age >= self.governance.audit_window.min(then.governance.audit_window) {
-            return Err(Refusal::PastWindow);
+        if !self.can_audit(then) {
+            return Err(Refusal::HoldersGone);
         }
-        if self.can_audit(then) { Ok(()) } else { Err(Refusal::HoldersGone) }
+        // This comes last, since a voter that still holds the shares overrules it.
+        if age < self.governance.audit_window.min(then.governance.audit_window) {
+            Ok(())
+        } else {
+            Err(Refusal::PastWindow)
+        }
     }
 }
 

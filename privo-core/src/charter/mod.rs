@@ -16,7 +16,7 @@ mod validate;
 use serde::{Deserialize, Serialize};
 
 pub use lineage::{Amendment, AmendmentError, Lineage};
-pub use matching::Refusal;
+pub use matching::{MAX_REQUEST, Refusal};
 pub use pattern::Pattern;
 #[cfg(feature = "charter-text")]
 pub use toml::{MAX_TEXT, TextError, duration_text, settings};
@@ -144,8 +144,7 @@ impl Delegation {
 }
 
 impl Governance {
-    /// Until when, in seconds since 1970, an audit that passed may still be opening, and an
-    /// amendment that passed may still be waiting for its new roster.
+    /// Until when, in seconds since 1970, an amendment that passed may still be waiting for its new roster.
     pub fn deadline(&self, request: &Request) -> u64 {
         request.time.saturating_add(self.expiry.saturating_mul(2))
     }

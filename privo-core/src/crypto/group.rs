@@ -10,7 +10,7 @@ pub(crate) use curve25519_dalek::ristretto::{CompressedRistretto as Encoded, Ris
 use curve25519_dalek::traits::VartimeMultiscalarMul;
 use rand::CryptoRng;
 use serde::{Deserialize, Serialize};
-use sha2::Sha512;
+use sha2::{Digest as _, Sha512};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use crate::VoterId;
@@ -78,6 +78,11 @@ pub(crate) fn random_scalar(rng: &mut dyn CryptoRng) -> Scalar {
 /// A Fiat–Shamir challenge. `transcript` must hold the whole statement.
 pub(crate) fn challenge(label: &str, transcript: &impl Serialize) -> Scalar {
     Scalar::hash_from_bytes::<Sha512>(&canonical(&(label, transcript)))
+}
+
+/// A secret scalar that the holder of `seed` can make again.
+pub(crate) fn derive_scalar(label: &str, seed: &[u8; 32], purpose: &impl Serialize) -> Scalar {
+    Scalar::from_hash(Sha512::new().chain_update(canonical(&(label, purpose))).chain_update(seed))
 }
 
 pub(crate) fn hash_to_point(label: &str, value: &impl Serialize) -> Point {

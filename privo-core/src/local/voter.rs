@@ -17,7 +17,7 @@ use crate::{Digest, VoterSet};
 pub enum Call {
     /// Answered by `Status`.
     Status,
-    /// Answered by a `Pending` for each request in the inbox, oldest first, and `End`.
+    /// Answered by a `Pending` for each request in the inbox, requesters taking turns, and `End`.
     Pending,
     /// Like `Pending`, but after `End` it goes on with `Pending` for each new request and `Gone`
     /// for each that leaves the inbox. The connection takes no further calls.

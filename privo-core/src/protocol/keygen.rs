@@ -1,23 +1,25 @@
 //! Generates the coin's key without a dealer, once for each new roster.
 //!
-//! Every voter deals a random polynomial of degree d, with Feldman commitments. The key is the sum.
-//! A voter that holds a good share from all n signs the hash of all the commitments, and n
-//! signatures end it: everyone then has a share of the same key. One silent or lying voter can
-//! stall this, but cannot make it end badly. The last dealer can bias the public key, which does
-//! not help to predict a coin.
+//! Every voter deals a polynomial of degree d, with Feldman commitments. The key is the sum. A voter
+//! that holds a good share from all n signs the hash of all the commitments, and n signatures end
+//! it: everyone then has a share of the same key. One silent or lying voter can stall this, but
+//! cannot make it end badly. The last dealer can bias the public key, which does not help to predict
+//! a coin.
+//!
+//! A voter derives its polynomial from its secret key and the charter. So it deals the same after a
+//! restore, and can deal again to a peer that has lost its share. The coin hides no ballot, so it
+//! need not be secret for ever.
 
 use std::collections::BTreeMap;
 
-use rand::CryptoRng;
 use serde::{Deserialize, Serialize};
-use zeroize::ZeroizeOnDrop;
+use zeroize::{ZeroizeOnDrop, Zeroizing};
 
 use super::Fault;
-use super::signatures::Signatures;
 use crate::charter::Charter;
 use crate::codec::Format;
 use crate::crypto::coin::CoinKey;
-use crate::crypto::group::{Encoded, Point, Scalar, decompress, place, random_scalar};
+use crate::crypto::group::{Encoded, Point, Scalar, decompress, derive_scalar, place};
 use crate::crypto::polynomial::{commitment_at, evaluate};
 use crate::verdict::Certificate;
 use crate::{Digest, PublicKey, SecretKey, Signature, VoterId, VoterSet};
@@ -25,13 +27,9 @@ use crate::{Digest, PublicKey, SecretKey, Signature, VoterId, VoterSet};
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Message {
     Deal(Deal),
-    Signature(Signature),
-    /// Anyone can check it, also a voter who is not of the roster or has lost its share.
-    Done {
-        dealings: Digest,
-        public: Vec<Encoded>,
-        certificate: Certificate,
-    },
+    /// With the digest, because a lying dealer can lead correct voters to sign different ones.
+    Signature(Digest, Signature),
+    Done(Done),
 }
 
 #[derive(Clone, Serialize, Deserialize, ZeroizeOnDrop)]
@@ -40,18 +38,21 @@ pub(super) struct Deal {
     pub(super) share: Scalar,
 }
 
+/// Anyone can check it, also a voter who is not of the roster or has lost its share.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Done {
+    dealings: Digest,
+    public: Vec<Encoded>,
+    certificate: Certificate,
+}
+
 /// All that must survive a restart. Others' deals need not: they are sent again.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Saved {
-    /// Erased at the end.
-    polynomial: Option<Polynomial>,
     /// The hash of all the commitments, and their sum.
     result: Option<(Digest, CoinKey)>,
     certificate: Option<Certificate>,
 }
-
-#[derive(Serialize, Deserialize, ZeroizeOnDrop)]
-struct Polynomial(Vec<Scalar>);
 
 pub(super) struct Keygen {
     /// The charter that brings in the roster.
@@ -61,7 +62,7 @@ pub(super) struct Keygen {
     me: Option<VoterId>,
     saved: Saved,
     deals: BTreeMap<VoterId, Deal>,
-    signatures: Signatures,
+    signatures: BTreeMap<VoterId, (Digest, Signature)>,
 }
 
 impl Format for Saved {
@@ -70,31 +71,17 @@ impl Format for Saved {
     const LIMIT: usize = 16 << 10;
 }
 
-impl Saved {
-    pub(super) fn new(charter: &Charter, me: &PublicKey, rng: &mut dyn CryptoRng) -> Self {
-        let random = |_| Polynomial((0..=charter.sizes().degree()).map(|_| random_scalar(rng)).collect());
-        Self { polynomial: charter.voter_with(me).map(random), result: None, certificate: None }
-    }
-}
-
 impl Keygen {
     pub(super) fn resume(saved: Saved, charter: Charter, key: &SecretKey) -> Self {
         let me = charter.voter_with(&key.public());
-        let deals = me
-            .zip(saved.polynomial.as_ref())
-            .map(|(me, polynomial)| (me, polynomial.deal(me)))
-            .into_iter()
-            .collect();
-        let mut keygen = Self {
+        Self {
             fingerprint: charter.fingerprint(),
             charter,
             me,
             saved,
-            deals,
-            signatures: Signatures::default(),
-        };
-        keygen.sign(key);
-        keygen
+            deals: BTreeMap::new(),
+            signatures: BTreeMap::new(),
+        }
     }
 
     pub(super) fn saved(&self) -> &Saved {
@@ -104,6 +91,16 @@ impl Keygen {
     /// `Some` once it has ended.
     pub(super) fn coin(&self) -> Option<&CoinKey> {
         self.saved.certificate.as_ref().and(self.saved.result.as_ref()).map(|(_, coin)| coin)
+    }
+
+    pub(super) fn done(&self) -> Option<Done> {
+        let ((dealings, coin), certificate) =
+            self.saved.result.as_ref().zip(self.saved.certificate.clone())?;
+        Some(Done {
+            dealings: *dealings,
+            public: coin.public.iter().map(Point::compress).collect(),
+            certificate,
+        })
     }
 
     /// Whether this voter signed a key of which it holds no share, so that its store was lost.
@@ -116,94 +113,134 @@ impl Keygen {
         if self.coin().is_some() {
             return VoterSet::default();
         }
-        let heard = if self.saved.result.is_some() {
-            self.signatures.signers()
-        } else {
-            self.deals.keys().copied().collect()
+        let heard: VoterSet = match self.own_digest() {
+            Some(digest) => self.signatures_of(digest).map(|(signer, _)| signer).collect(),
+            None => self.deals.keys().copied().collect(),
         };
-        let missing = self.charter.sizes().voters().collect::<VoterSet>().without(heard);
-        if missing.is_empty() { self.me.into_iter().collect() } else { missing }
+        self.charter
+            .sizes()
+            .voters()
+            .filter(|&voter| !heard.contains(voter) && Some(voter) != self.me)
+            .collect()
     }
 
-    /// All that this voter has to say to `peer` so far.
-    pub(super) fn messages_for(&self, peer: &PublicKey, key: &SecretKey) -> Vec<Message> {
-        if let (Some((dealings, coin)), Some(certificate)) = (&self.saved.result, &self.saved.certificate) {
-            let public = coin.public.iter().map(Point::compress).collect();
-            return vec![Message::Done { dealings: *dealings, public, certificate: certificate.clone() }];
-        }
-        let Some(peer) = self.charter.voter_with(peer) else { return Vec::new() };
-        let deal = self.saved.polynomial.iter().map(|polynomial| Message::Deal(polynomial.deal(peer)));
-        deal.chain(self.own_digest().map(|digest| Message::Signature(key.sign(&digest)))).collect()
+    /// All that this voter has to say to `peer` so far. After the end it deals only to a peer that
+    /// says it was restored, so that one which has lost its store unawares finds out.
+    pub(super) fn messages_for(&self, peer: &PublicKey, is_restored: bool, key: &SecretKey) -> Vec<Message> {
+        let done = self.done().map(Message::Done);
+        let peer = self.charter.voter_with(peer).filter(|_| self.me.is_some());
+        let deal =
+            peer.filter(|_| done.is_none() || is_restored).map(|peer| Message::Deal(self.deal(peer, key)));
+        let digest = self.own_digest().filter(|_| done.is_none() && peer.is_some());
+        done.into_iter()
+            .chain(deal)
+            .chain(digest.map(|digest| Message::Signature(digest, key.sign(&digest))))
+            .collect()
     }
 
-    /// Returns whether [`Self::saved`] changed, and with it [`Self::messages_for`].
+    /// Returns whether [`Self::saved`] changed.
     pub(super) fn receive(
         &mut self,
         from: &PublicKey,
         message: Message,
         key: &SecretKey,
-        faults: &mut Vec<(PublicKey, Fault)>,
-    ) -> bool {
-        if self.saved.certificate.is_some() {
+    ) -> Result<bool, Fault> {
+        let has_ended = self.saved.certificate.is_some();
+        match (message, self.charter.voter_with(from).zip(self.me)) {
+            (Message::Done(done), _) if !has_ended => return self.take_done(done).map(|()| true),
+            (Message::Deal(deal), Some((dealer, me))) if self.own_share().is_none() => {
+                if !deal.is_good(me, &self.charter) {
+                    return Err(Fault::BadRow);
+                }
+                self.deals.insert(dealer, deal);
+            }
+            (Message::Signature(digest, signature), Some((signer, _))) if !has_ended => {
+                if !from.verify(&digest, &signature) {
+                    return Err(Fault::BadSignature);
+                }
+                self.signatures.insert(signer, (digest, signature));
+            }
+            _ => return Ok(false),
+        }
+        let summed = self.sum(key);
+        Ok(self.certify(key) || summed)
+    }
+
+    fn take_done(&mut self, Done { dealings, public, certificate }: Done) -> Result<(), Fault> {
+        if certificate.0.len() != self.charter.voters.len()
+            || certificate.check(&self.digest(dealings, &public), &self.charter).is_err()
+        {
+            return Err(Fault::BadSignature);
+        }
+        let public = decompress(&public).ok_or(Fault::Malformed)?;
+        let own = self.saved.result.take().filter(|(own, _)| *own == dealings);
+        self.saved = Saved {
+            result: own.or(Some((dealings, CoinKey { share: None, public }))),
+            certificate: Some(certificate),
+        };
+        Ok(())
+    }
+
+    /// Adds up the deals, once all are here. After the end they must be the ones that were signed.
+    fn sum(&mut self, key: &SecretKey) -> bool {
+        let Some(me) = self.me.filter(|_| self.deals.len() + 1 == self.charter.voters.len()) else {
+            return false;
+        };
+        let mut deals = self.deals.clone();
+        deals.insert(me, self.deal(me, key));
+        let dealings = Digest::of(
+            "privocracy/1/coin-dealings",
+            &deals.values().map(|deal| &deal.commitments).collect::<Vec<_>>(),
+        );
+        if self.saved.result.as_ref().is_some_and(|(signed, _)| *signed != dealings) {
             return false;
         }
-        let n = self.charter.voters.len();
-        match (message, self.charter.voter_with(from).zip(self.me)) {
-            (Message::Done { dealings, public, certificate }, _) => {
-                if certificate.0.len() != n
-                    || certificate.check(&self.digest(dealings, &public), &self.charter).is_err()
-                {
-                    faults.push((*from, Fault::BadSignature));
-                    return false;
-                }
-                let Some(public) = decompress(&public) else { return false };
-                let own = self.saved.result.take().filter(|(own, _)| *own == dealings);
-                self.saved.result = own.or(Some((dealings, CoinKey { share: None, public })));
-                return self.end(Some(certificate));
-            }
-            (_, None) => return false,
-            (Message::Deal(deal), Some((dealer, me))) if deal.is_good(me, &self.charter) => {
-                self.deals.entry(dealer).or_insert(deal);
-            }
-            (Message::Deal(_), _) => faults.push((*from, Fault::BadRow)),
-            (Message::Signature(signature), Some((signer, _))) => self.signatures.receive(signer, signature),
-        }
-        let signs = self.saved.result.is_none() && self.deals.len() == n;
-        if signs {
-            self.saved.result = Some(self.sum());
-            self.sign(key);
-        }
-        let mut liars = Vec::new();
-        let certificate = self
-            .own_digest()
-            .and_then(|digest| self.signatures.certificate(&digest, n, &self.charter, &mut liars));
-        faults.extend(liars.into_iter().map(|(liar, fault)| (self.charter.voters[liar.index()].key, fault)));
-        self.end(certificate) || signs
-    }
-
-    fn end(&mut self, certificate: Option<Certificate>) -> bool {
-        if certificate.is_some() {
-            (self.saved.certificate, self.saved.polynomial) = (certificate, None);
-            self.deals.clear();
-        }
-        self.saved.certificate.is_some()
-    }
-
-    fn sign(&mut self, key: &SecretKey) {
-        if let (Some(me), Some(digest)) = (self.me, self.own_digest()) {
-            self.signatures.receive(me, key.sign(&digest));
-        }
-    }
-
-    fn sum(&self) -> (Digest, CoinKey) {
         let mut public = vec![Point::default(); self.charter.sizes().degree() + 1];
-        for deal in self.deals.values() {
+        for deal in deals.values() {
             let commitments = decompress(&deal.commitments).expect("the deal was checked");
             public.iter_mut().zip(commitments).for_each(|(sum, term)| *sum += term);
         }
-        let all: Vec<_> = self.deals.values().map(|deal| &deal.commitments).collect();
-        let share = Some(self.deals.values().map(|deal| deal.share).sum());
-        (Digest::of("privocracy/1/coin-dealings", &all), CoinKey { share, public })
+        self.saved.result =
+            Some((dealings, CoinKey { share: Some(deals.values().map(|deal| deal.share).sum()), public }));
+        self.deals.clear();
+        true
+    }
+
+    fn certify(&mut self, key: &SecretKey) -> bool {
+        let Some((me, digest)) = self.me.zip(self.own_digest()).filter(|_| self.saved.certificate.is_none())
+        else {
+            return false;
+        };
+        self.signatures.entry(me).or_insert_with(|| (digest, key.sign(&digest)));
+        let signatures: Vec<_> = self.signatures_of(digest).collect();
+        self.saved.certificate =
+            (signatures.len() == self.charter.voters.len()).then_some(Certificate(signatures));
+        self.saved.certificate.is_some()
+    }
+
+    fn signatures_of(&self, digest: Digest) -> impl Iterator<Item = (VoterId, Signature)> {
+        self.signatures
+            .iter()
+            .filter(move |(_, (signed, _))| *signed == digest)
+            .map(|(&signer, &(_, signature))| (signer, signature))
+    }
+
+    fn deal(&self, to: VoterId, key: &SecretKey) -> Deal {
+        let coefficient =
+            |k: usize| derive_scalar("privocracy/1/coin-polynomial", key.seed(), &(self.fingerprint, k));
+        let polynomial =
+            Zeroizing::new((0..=self.charter.sizes().degree()).map(coefficient).collect::<Vec<_>>());
+        Deal {
+            commitments: polynomial
+                .iter()
+                .map(|coefficient| Point::mul_base(coefficient).compress())
+                .collect(),
+            share: evaluate(&polynomial, place(to)),
+        }
+    }
+
+    fn own_share(&self) -> Option<&Scalar> {
+        self.saved.result.as_ref()?.1.share.as_ref()
     }
 
     fn own_digest(&self) -> Option<Digest> {
@@ -213,15 +250,6 @@ impl Keygen {
 
     fn digest(&self, dealings: Digest, public: &[Encoded]) -> Digest {
         Digest::of("privocracy/1/keygen", &(self.fingerprint, dealings, public))
-    }
-}
-
-impl Polynomial {
-    fn deal(&self, to: VoterId) -> Deal {
-        Deal {
-            commitments: self.0.iter().map(|coefficient| Point::mul_base(coefficient).compress()).collect(),
-            share: evaluate(&self.0, place(to)),
-        }
     }
 }
 

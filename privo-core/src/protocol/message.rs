@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::election::{self, Roll};
-use super::voter::Proposal;
+use super::voter::{Proposal, Report};
 use super::{keygen, succession};
 use crate::Digest;
 use crate::charter::{Amendment, Charter};
-use crate::codec::Format;
+use crate::codec::{self, Format};
 use crate::relay::MAX_MESSAGE;
 use crate::request::{SignedRequest, Withdrawal};
 use crate::verdict::{Disclosure, Verdict};
@@ -18,6 +18,7 @@ const FRAME: usize = 256 << 10;
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Message {
     Hello(Hello),
+    Report(Box<Report>),
     /// The successor of the charter that the peer said it runs.
     Amendment(Box<Amendment>),
     Proposal(Box<Proposal>),
@@ -54,8 +55,8 @@ pub(super) struct Hello {
     pub(super) time: u64,
     /// Asks the peer to send again all that it has to say.
     pub(super) resync: bool,
-    /// The agreements that the sender has begun, which a restored voter must sit out.
-    pub(super) begun: Vec<Digest>,
+    /// Asks for a [`Report`], and for the coin key's deals again.
+    pub(super) is_restored: bool,
 }
 
 /// A verdict as voters know it.
@@ -85,8 +86,7 @@ impl Frame {
         let mut frames: Vec<Self> = Vec::new();
         let mut room = 0;
         for message in messages {
-            let size = postcard::serialize_with_flavor(&message, postcard::ser_flavors::Size::default())
-                .unwrap_or(FRAME);
+            let size = codec::size(&message);
             match frames.last_mut() {
                 Some(frame) if size <= room => frame.0.push(message),
                 _ => {

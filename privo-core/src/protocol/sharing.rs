@@ -220,7 +220,11 @@ impl Sharing {
             }
         }
         if let Some(held) = &self.echoed {
-            for peer in std::mem::take(&mut self.fetchers).iter().filter(|&peer| self.served.insert(peer)) {
+            // A peer that asks again may have lost the answer with its link. It stays in line until
+            // this voter has seen that too.
+            for peer in self.fetchers.without(self.served).iter() {
+                self.fetchers.remove(peer);
+                self.served.insert(peer);
                 step.direct.push((peer, Message::Fetched(held.public.clone())));
             }
         }

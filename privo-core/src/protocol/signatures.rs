@@ -20,10 +20,6 @@ impl Signatures {
         }
     }
 
-    pub(super) fn signers(&self) -> VoterSet {
-        self.good.iter().map(|&(signer, _)| signer).collect()
-    }
-
     /// `digest` must be the same in every call.
     pub(super) fn certificate(
         &mut self,

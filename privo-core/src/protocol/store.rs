@@ -76,6 +76,10 @@ pub enum Shelf {
     Restored = 10,
     /// By host: the heads of its log.
     Heads = 20,
+    /// By audit, with no value: it passed without this voter, which may yet be needed to open it.
+    Unopened = 20,
+    /// By request, for ever and with no value: this voter gave up waiting for a verdict.
+    Abandoned = 21,
 }
 
 impl Shelf {

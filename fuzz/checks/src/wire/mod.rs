@@ -12,10 +12,11 @@ use privo_core::PublicKey;
 use privo_core::codec::Format;
 use privo_core::protocol::{Event, Output, Voter};
 use privo_core::relay::{ToHost, ToVoter};
-use privo_core::request::Request;
+use privo_core::request::{Bytes, Request, Stdin};
 
 use self::scenes::{LIAR, NOW, PLAY, SUBJECT, Scene, ask, flush};
-use crate::cast::HOST;
+use crate::allocation;
+use crate::cast::{self, HOST};
 use crate::memory::{Contents, Memory};
 use crate::properties::{BINARY, decode, in_proportion, is_certified};
 
@@ -101,6 +102,24 @@ pub fn seeds() -> Vec<Vec<u8>> {
     }
     PLAY.to_host.iter().for_each(|frame| add(1, 0, Forgery::Host, frame));
     seeds
+}
+
+/// The most memory that a voter takes to answer one frame, in which the liar says the same thing
+/// `times` times about an open request with `size` bytes of input. `variant` chooses the message.
+pub fn cost_of_repeating(variant: u8, times: u8, size: usize) -> usize {
+    let action = cast::run(Stdin::Reviewed(Bytes(vec![b'a'; size])));
+    let request = cast::request(&PLAY.charter, "open", "large", action);
+    let message = [&[variant][..], &request.id().0].concat();
+    let frame = [vec![1, times], message.repeat(times.into())].concat();
+
+    let mut voter = Subject::start(&PLAY.scenes[1].store, PLAY.keys[LIAR]).voter;
+    voter.receive(PLAY.keys[HOST], &ask(request, false), NOW).expect("the store holds");
+    assert!(flush(&mut voter, NOW).events.iter().any(|event| matches!(event, Event::Opened(_))));
+    let answer = || {
+        voter.receive(PLAY.keys[LIAR], &frame, NOW).expect("the store holds");
+        flush(&mut voter, NOW)
+    };
+    allocation::peak(answer).1
 }
 
 /// Also checks what hearing the frame costs, and that an unreadable one has no other effect.

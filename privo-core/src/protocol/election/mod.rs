@@ -34,6 +34,9 @@ use crate::request::{Action, SignedRequest, Withdrawal};
 use crate::verdict::{Disclosure, Outcome, Statement, Verdict};
 use crate::{Digest, VoterId, VoterSet};
 
+/// How long past its expiry an election without a verdict is kept, and its ballot with it.
+const ABANDON_AFTER: Duration = Duration::from_secs(30 * 24 * 3600);
+
 pub(super) struct Election {
     pub(super) id: Digest,
     pub(super) request: SignedRequest,
@@ -183,21 +186,20 @@ impl Election {
         step
     }
 
-    /// Whether nobody can need anything more from this voter than its [`Self::closing`].
+    /// Whether nobody can need anything more from this voter than its [`Self::closing`], or it has
+    /// given up.
     pub(super) fn is_finished(&self, now: Now) -> bool {
-        self.closing.is_some()
-            && (!self.awaits_disclosure() || self.elapsed(now) >= self.disclosure_deadline())
+        self.closing.is_some() && !self.awaits_disclosure() || self.elapsed(now) >= self.last_deadline()
     }
 
     /// The reading of the monotonic clock at which time alone next changes something.
     pub(super) fn next_timer(&self, now: Now) -> Option<Duration> {
         let patience = self.masks.as_ref().filter(|masks| !masks.are_made()).map(|_| masks::PATIENCE);
-        let disclosure = self.awaits_disclosure().then(|| self.disclosure_deadline());
         let ages = [self.terms.timeout, self.terms.expiry]
             .map(Duration::from_secs)
             .into_iter()
             .chain(patience)
-            .chain(disclosure);
+            .chain([self.last_deadline()]);
         let elapsed = self.elapsed(now);
         ages.filter(|&age| age > elapsed).min().map(|age| now.monotonic + (age - elapsed))
     }
@@ -242,14 +244,16 @@ impl Election {
         });
     }
 
-    fn awaits_disclosure(&self) -> bool {
+    pub(super) fn awaits_disclosure(&self) -> bool {
         let approved = |closing: &Closing| closing.verdict.statement.outcome == Outcome::Approved;
         self.audit.is_some() && self.disclosure.is_none() && self.closing.as_ref().is_some_and(approved)
     }
 
-    /// If too few voters still hold shares, an audit that passed opens nothing. This ends the wait.
-    fn disclosure_deadline(&self) -> Duration {
-        Duration::from_secs(self.terms.expiry.saturating_mul(2))
+    /// If too few voters still hold shares, an audit that passed opens nothing. And if more than f
+    /// voters are gone or were restored, no verdict ever comes. This ends both waits.
+    fn last_deadline(&self) -> Duration {
+        let expiry = Duration::from_secs(self.terms.expiry);
+        expiry + if self.closing.is_some() { expiry } else { ABANDON_AFTER }
     }
 
     fn elapsed(&self, now: Now) -> Duration {

@@ -251,7 +251,7 @@ fn kind(message: &Message) -> &'static str {
         Message::Amendment(_) => "amendment",
         Message::Request(..) => "request",
         Message::Closed(..) | Message::Record(..) => "verdict",
-        Message::Hello(_) => "greeting",
+        Message::Hello(_) | Message::Report(_) => "greeting",
         Message::Running(_)
         | Message::Want(_)
         | Message::Resend(_)

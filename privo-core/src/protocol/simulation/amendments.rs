@@ -155,8 +155,11 @@ fn a_liar_cannot_bring_in_a_charter_that_was_not_approved() {
     let certificate = Certificate((0..3).map(|signer| (VoterId::new(signer), signature)).collect());
     world.faulty = set([0]);
     for to in 1..4 {
-        let proposal =
-            crate::protocol::voter::Proposal { request: past.request.clone(), verdict: past.verdict.clone() };
+        let proposal = crate::protocol::voter::Proposal {
+            request: past.request.clone(),
+            verdict: past.verdict.clone(),
+            since: 0,
+        };
         world.send_as_voter(0, to, Message::Proposal(Box::new(proposal)));
         world.send_as_voter(
             0,
@@ -287,10 +290,10 @@ fn a_restored_voter_sits_out_what_began_before_and_then_votes_again() {
         restore(&mut world.nodes[3].store.clone(), world.now().unix).unwrap();
         world.meddle(move |from, _, message| {
             assert!(!matches!(message, Message::Election(of, _) if from == 3 && *of == id));
-            if let (Message::Hello(hello), false) = (&mut *message, clock_is_ahead) {
-                hello.begun.clear();
+            if let (Message::Report(report), false) = (&mut *message, clock_is_ahead) {
+                report.elections.clear();
             }
-            Some(if matches!(message, Message::Hello(_)) { SECOND } else { Duration::ZERO })
+            Some(if matches!(message, Message::Report(_)) { SECOND } else { Duration::ZERO })
         });
         world.start(3);
         world.run(5 * SECOND);
@@ -298,5 +301,70 @@ fn a_restored_voter_sits_out_what_began_before_and_then_votes_again() {
         world.cast_all(id, set(0..3), set([0, 1]));
         assert_eq!(world.finish(id, set([0, 1, 3])).counted, world.everyone());
         assert_elects(&mut world);
+        assert_eq!(world.status(3).voters[3].faults, [""; 0], "it has its share of the coin key again");
     }
+}
+
+fn lose_and_restore(world: &mut World, voter: usize) {
+    world.crash(voter);
+    world.nodes[voter].store = Default::default();
+    restore(&mut world.nodes[voter].store.clone(), world.now().unix).unwrap();
+    world.start(voter);
+    world.run(5 * SECOND);
+}
+
+#[test]
+fn a_restored_voter_sits_out_a_succession_that_has_begun_but_not_on_a_liars_word() {
+    for has_begun in [true, false] {
+        let mut world = World::new(equal(4, Tally::Open), 1);
+        let (founding, next) = (world.charter.fingerprint(), with_timeout(&world, 7));
+        world.faulty = set([0]);
+        world.meddle(move |from, _, message| match message {
+            Message::Report(report) if from == 0 => {
+                report.elections.push(founding);
+                Some(Duration::ZERO)
+            }
+            Message::Succession { .. } if from == 0 => None,
+            Message::Succession { .. } if has_begun => Some(100 * SECOND),
+            _ => Some(Duration::from_millis(20)),
+        });
+        if has_begun {
+            let (id, _) = propose(&mut world, next);
+            world.cast_all(id, world.everyone(), world.everyone());
+            world.run(5 * SECOND);
+            lose_and_restore(&mut world, 3);
+            assert!(world.status(3).voters[3].faults[0].contains("sits that out"));
+            world.run(EXPIRY);
+            assert!(!world.has(3, Shelf::Successions, founding));
+        } else {
+            lose_and_restore(&mut world, 3);
+            let fingerprint = amend(&mut world, next);
+            assert_in_force(&mut world, fingerprint);
+        }
+    }
+}
+
+#[test]
+fn a_voter_restored_during_a_key_generation_deals_the_same_again() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let next = with_roster(&mut world, set(0..5));
+    let fingerprint = amend(&mut world, next);
+    lose_and_restore(&mut world, 3);
+    world.start(4);
+    world.run(10 * SECOND);
+    assert_in_force(&mut world, fingerprint);
+}
+
+#[test]
+fn an_election_that_can_never_end_is_given_up_and_never_joined_again() {
+    let mut world = World::new(equal(3, Tally::Open), 1);
+    let id = world.ask_plainly(false);
+    world.cast_all(id, set([0]), set([0]));
+    world.run(2 * SECOND);
+    lose_and_restore(&mut world, 2);
+    world.run(31 * 24 * 3600 * SECOND);
+    world.link_host(0);
+    world.run(SECOND);
+    assert!(world.nodes.iter().all(|node| node.store.0.borrow().journals.is_empty()));
+    assert!(world.nodes[0].events.iter().any(|event| matches!(event, Event::GaveUp(of) if *of == id)));
 }

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use super::elections::is_coin;
 use super::setup::{self, TALLIES, TIMEOUT, equal, set};
 use super::world::World;
-use crate::charter::Tally;
+use crate::charter::{Charter, Tally};
 use crate::crypto::bit_proof::BitProof;
 use crate::crypto::dealing::{Dealing, Shape};
 use crate::crypto::group::{G, Scalar};
@@ -334,9 +334,12 @@ fn agreement_holds_on_split_inputs_against_equivocators_with_false_coin_shares()
 fn key_generation_does_not_end_on_a_false_share_or_on_two_different_dealings() {
     for equivocates in [false, true] {
         let charter = equal(4, Tally::Open);
-        let saved = keygen::Saved::new(&charter, &charter.voters[0].key, &mut ChaCha8Rng::seed_from_u64(9));
-        let second = keygen::Keygen::resume(saved, charter.clone(), &setup::key("v01"))
-            .messages_for(&charter.voters[3].key, &setup::key("v01"));
+        let other = Charter { number: 1, ..charter.clone() };
+        let second = keygen::Keygen::resume(Default::default(), other, &setup::key("v01")).messages_for(
+            &charter.voters[3].key,
+            false,
+            &setup::key("v01"),
+        );
         let mut world = World::stopped(charter, 1);
         world.meddle(move |from, to, message| {
             if let (0, 3, Message::Keygen { message, .. }) = (from, to, message)
@@ -352,6 +355,7 @@ fn key_generation_does_not_end_on_a_false_share_or_on_two_different_dealings() {
         (0..4).for_each(|voter| world.start(voter));
         world.run(SECOND);
         assert!((0..4).all(|voter| !world.status(voter).can_decide()));
+        assert!((1..4).all(|voter| world.blamed_by(voter).iter().all(|(culprit, _)| culprit.index() == 0)));
         if !equivocates {
             assert_named(&world, [3], 0, Fault::BadRow);
         }

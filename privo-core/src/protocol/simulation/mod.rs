@@ -10,6 +10,7 @@ mod audits;
 mod decisions;
 mod elections;
 mod fixtures;
+mod floods;
 mod liars;
 mod memory;
 mod privacy;

@@ -211,6 +211,7 @@ impl View {
             )
             | Election(_, Message::SignedVerdict(_) | Message::SignedDisclosure(_))
             | Hello(_)
+            | Report(_)
             | Amendment(_)
             | Proposal(_)
             | Succession { .. }

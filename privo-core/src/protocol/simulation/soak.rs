@@ -146,6 +146,7 @@ fn run(seed: u64) -> BTreeSet<String> {
     let mut world =
         if business == KeyGeneration { World::stopped(charter, seed) } else { World::new(charter, seed) };
     world.jitter = *[3, 30, 100].choose(rng).unwrap();
+    world.congestion = if schedule == Schedule::Timely { 0.0 } else { *[0.0, 0.5].choose(rng).unwrap() };
     // A place for the voter that an amendment adds, so that twins come after it.
     with_roster(&mut world, set(0..=voters.len()));
     let mut adversary = Adversary::new(&mut world, conduct.clone(), schedule, voters[faulty]);

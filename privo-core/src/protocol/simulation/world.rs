@@ -9,13 +9,14 @@ use rand::{RngExt, SeedableRng};
 use super::memory::Memory;
 use super::setup::{self, EXPIRY};
 use crate::charter::{Charter, Lineage};
-use crate::codec::Format;
+use crate::codec::{Format, canonical};
+use crate::decision::Terms;
 use crate::local::Status;
 use crate::local::voter::{NotCast, Past, Vote};
 use crate::protocol::message::{Frame, Message};
 use crate::protocol::{Event, Fault, Now, Shelf, Store, Voter, election};
 use crate::relay::{ToHost, ToVoter};
-use crate::request::{Request, Withdrawal};
+use crate::request::{Action, Request, Withdrawal};
 use crate::verdict::{Outcome, Verdict};
 use crate::{Digest, PublicKey, VoterId, VoterSet};
 
@@ -35,6 +36,8 @@ pub(super) struct World {
     pub(super) rng: ChaCha8Rng,
     /// The longest ordinary delay of a message, in milliseconds.
     pub(super) jitter: u64,
+    /// How likely a flush is to find its links congested.
+    pub(super) congestion: f64,
     /// Those whose conduct and results are not checked.
     pub(super) faulty: VoterSet,
     /// All that the host has received, with the time.
@@ -42,6 +45,8 @@ pub(super) struct World {
     pub(super) host_is_up: bool,
     /// Every ballot that a daemon took.
     pub(super) casts: Vec<Cast>,
+    /// A hash of what each voter has said to each other in each slot of the protocol.
+    said: BTreeMap<(usize, usize, Vec<u8>), Digest>,
     meddler: Meddler,
     /// Pairs of nodes, in both orders.
     links: BTreeSet<(usize, usize)>,
@@ -119,6 +124,8 @@ impl World {
             time: Duration::ZERO,
             rng: ChaCha8Rng::seed_from_u64(seed),
             jitter: 8,
+            congestion: 0.0,
+            said: BTreeMap::new(),
             faulty: VoterSet::default(),
             host_heard: Vec::new(),
             host_is_up: true,
@@ -396,7 +403,8 @@ impl World {
 
     pub(super) fn flush(&mut self, from: usize) {
         let now = self.now();
-        let output = self.voter(from).flush(now, |_| false).unwrap();
+        let congested = self.congestion > 0.0 && self.rng.random_bool(self.congestion);
+        let output = self.voter(from).flush(now, |_| congested).unwrap();
         assert!(!self.nodes[from].store.0.borrow().uncommitted, "nothing is sent before it is durable");
         self.nodes[from].timer = output.timer;
         self.nodes[from].events.extend(output.events);
@@ -425,6 +433,14 @@ impl World {
                 continue;
             };
             for mut message in messages {
+                if let Some(slot) = slot(&message).filter(|_| !self.faulty.contains(VoterId::new(from))) {
+                    let hash = Digest::of("said", &message);
+                    assert_eq!(
+                        *self.said.entry((from, to, slot)).or_insert(hash),
+                        hash,
+                        "voter {from} contradicts itself"
+                    );
+                }
                 if let Some(delay) = (self.meddler)(from, to, &mut message) {
                     self.send(Some(from), to, Frame(vec![message]).encode(), delay);
                 }
@@ -455,7 +471,10 @@ impl World {
     /// Works the outcome out again from plain ballots, apart from the code that elections use.
     fn check_against_plain_rule(&self, past: &Past, yes: VoterSet) {
         let charter = self.lineage.find(&past.request.charter).unwrap();
-        let terms = charter.admit(&past.request).or_else(|_| self.lineage.admit(&past.request)).unwrap();
+        let terms = match past.request.action {
+            Action::Audit(_) => Terms::for_audit(charter),
+            _ => charter.admit(&past.request).unwrap(),
+        };
         let yes: VoterSet =
             yes.iter().filter_map(|node| charter.voter_with(&self.nodes[node.index()].key)).collect();
         let weights = if past.early { terms.weights.clone() } else { terms.delegate(past.counted).weights };
@@ -521,6 +540,53 @@ impl World {
         self.scheduled += 1;
         self.queue.insert((self.time + after, self.scheduled), happening);
     }
+}
+
+/// Names the place in the protocol that a message fills, if a voter may fill it only once.
+fn slot(message: &Message) -> Option<Vec<u8>> {
+    use crate::protocol::agreement::Message::{Coin, Confirm, Decided, Echo, Support};
+    use crate::protocol::{keygen, sharing, subset, succession};
+    use election::Message as E;
+    let in_agreement = |said: &subset::Message| match said.message {
+        Echo(..) => None,
+        Support(round, _) | Confirm(round, _) | Coin(round, _) => {
+            Some(canonical(&(said.set, said.question, canonical(&said.message)[0], round)))
+        }
+        Decided(_) => Some(canonical(&(said.set, said.question))),
+    };
+    let (topic, place) = match message {
+        Message::Election(id, message) => (
+            id,
+            (
+                canonical(message)[0],
+                match message {
+                    E::Sharing(_, _, sharing::Message::Fetch | sharing::Message::Fetched(_))
+                    | E::Withdrawal(_) => return None,
+                    E::Sharing(kind, dealer, message) => canonical(&(kind, dealer, canonical(message)[0])),
+                    E::Agreement(said) => in_agreement(said)?,
+                    E::TallyShare(stage, _) => canonical(stage),
+                    E::ProductShare(stage, step, _) => canonical(&(stage, step)),
+                    E::SignedVerdict(_) | E::Reveal(_) | E::SignedDisclosure(_) => Vec::new(),
+                },
+            ),
+        ),
+        Message::Succession { charter, message } => (
+            charter,
+            (
+                canonical(message)[0],
+                match message {
+                    succession::Message::Echo(chooser, _) | succession::Message::Ready(chooser, _) => {
+                        canonical(chooser)
+                    }
+                    succession::Message::Agreement(said) => in_agreement(said)?,
+                    succession::Message::Choose(_) | succession::Message::Signed(_) => Vec::new(),
+                },
+            ),
+        ),
+        Message::Keygen { charter, message: keygen::Message::Deal(_) } => (charter, (u8::MAX, Vec::new())),
+        _ => return None,
+    };
+    Some(canonical(&(topic, place)))
 }
 
 impl Drop for World {

@@ -13,7 +13,7 @@ use crate::{Digest, PublicKey, VoterId};
 impl Voter {
     /// Passes on a proposal that is new to this voter.
     pub(super) fn hear_proposal(&mut self, proposal: Proposal, now: Now) -> Result<(), StoreError> {
-        if self.reign.consider(proposal, &self.key, &mut *self.store, &mut self.rng)? {
+        if self.reign.consider(Proposal { since: now.unix, ..proposal }, &self.key, &mut *self.store)? {
             self.update_peers(now);
             // What the others said of its key generation could not be kept until now.
             self.linked_voters().into_iter().try_for_each(|peer| self.greet(peer, true, now))?;
@@ -29,18 +29,23 @@ impl Voter {
         now: Now,
     ) -> Result<(), StoreError> {
         let is_wanted =
-            matches!(message, keygen::Message::Done { .. }) || self.live_keygens(now).contains(&charter);
+            matches!(message, keygen::Message::Done(_)) || self.live_keygens(now).contains(&charter);
         let Some(keygen) = self.reign.keygens.get_mut(&charter).filter(|_| is_wanted) else { return Ok(()) };
-        let mut faults = Vec::new();
-        if keygen.receive(&from, message, &self.key, &mut faults) {
+        let had_ended = keygen.coin().is_some();
+        let received = keygen.receive(&from, message, &self.key);
+        if received == Ok(true) {
             self.store.save(Shelf::CoinKeys, &charter, keygen.saved(), None)?;
             self.reign.succession_stirred = true;
-            if charter == self.reign.roster && keygen.coin().is_some() && self.reign.me.is_some() {
+            if charter == self.reign.roster
+                && !had_ended
+                && keygen.coin().is_some()
+                && self.reign.me.is_some()
+            {
                 self.output.events.push(if self.has_lost_state() { Event::StateLost } else { Event::Ready });
             }
             self.linked_voters().into_iter().for_each(|peer| self.send_keygen(peer, charter));
         }
-        faults.into_iter().for_each(|(culprit, fault)| self.blame_key(culprit, fault));
+        received.err().into_iter().for_each(|fault| self.blame_key(from, fault));
         Ok(())
     }
 
@@ -80,8 +85,7 @@ impl Voter {
     }
 
     pub(super) fn advance_succession(&mut self, now: Now) -> Result<(), StoreError> {
-        let Some(me) =
-            self.seat().filter(|_| self.reign.succession_stirred && !self.sits_out(&self.reign.fingerprint))
+        let Some(me) = self.seat().filter(|_| self.reign.succession_stirred && !self.sits_out_succession())
         else {
             return Ok(());
         };
@@ -123,7 +127,7 @@ impl Voter {
             return Ok(false);
         }
         self.store.save(Shelf::Amendments, &self.reign.fingerprint, &amendment, None)?;
-        let next = Reign::load(&self.lineage, &self.key, &mut *self.store, &mut self.rng)?;
+        let next = Reign::load(&self.lineage, &self.key, &mut *self.store)?;
         let ended = std::mem::replace(&mut self.reign, next);
         for (id, open) in ended.elections {
             self.store.erase_journal(&id)?;
@@ -136,13 +140,6 @@ impl Voter {
         Ok(true)
     }
 
-    /// Sends a peer that is behind the next amendment. It says when it has adopted that.
-    pub(super) fn teach(&mut self, peer: PublicKey, its_charter: &Digest) {
-        if let Some(amendment) = self.lineage.successor_of(its_charter) {
-            self.send_to(peer, Message::Amendment(Box::new(amendment.clone())));
-        }
-    }
-
     fn live_keygens(&self, now: Now) -> Vec<Digest> {
         let proposed = self.reign.live_proposals(now.unix).map(|(proposed, _)| *proposed);
         proposed
@@ -152,7 +149,9 @@ impl Voter {
     }
 
     fn send_keygen(&mut self, peer: PublicKey, charter: Digest) {
-        for message in self.reign.keygens[&charter].messages_for(&peer, &self.key) {
+        let is_restored =
+            self.links.get(&peer).and_then(|link| link.hello).is_some_and(|hello| hello.is_restored);
+        for message in self.reign.keygens[&charter].messages_for(&peer, is_restored, &self.key) {
             self.send_to(peer, Message::Keygen { charter, message });
         }
     }

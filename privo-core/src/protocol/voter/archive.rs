@@ -12,6 +12,9 @@ use crate::protocol::{Now, Shelf, StoreError};
 use crate::request::{Action, SignedRequest};
 use crate::{Digest, PublicKey};
 
+/// How long a command's request is kept if no ballots were counted, in seconds.
+const IDLE_KEPT: u64 = 24 * 3600;
+
 /// The peers that have yet to acknowledge a finished election.
 #[derive(Serialize, Deserialize)]
 pub(in crate::protocol) struct Owed {
@@ -44,7 +47,7 @@ impl Voter {
             owed.peers.extend(
                 charter.voters.iter().map(|voter| voter.key).chain(charter.hosts.iter().map(|host| host.key)),
             );
-            owed.until = None;
+            owed.until = owed.until.filter(|_| closing.roll.is_none());
         } else if let Some(roll) = closing.roll.as_ref().filter(|roll| !roll.early)
             && let Some(then) = self.lineage.find(&request.request.charter)
             && let Ok(terms) = then.admit(&request.request)
@@ -60,17 +63,24 @@ impl Voter {
         }
         owed.peers.remove(&self.key.public());
         self.shelve(Shelf::Verdicts, &id, closing, None)?;
-        self.shelve(Shelf::Requests, &id, request, owed.until)?;
+        // An asker can end any number of elections without a ballot, so those are not kept long.
+        let is_idle = closing.roll.is_none() && owed.peers.is_empty();
+        let until = if is_idle { owed.until.min(Some(opened.saturating_add(IDLE_KEPT))) } else { owed.until };
+        self.shelve(Shelf::Requests, &id, request, until)?;
         if !owed.peers.is_empty() {
             self.shelve(Shelf::Owed, &id, &owed, owed.until)?;
         }
         for (_, link) in self.links.iter_mut().filter(|(peer, _)| owed.peers.contains(peer)) {
-            link.backlog.insert(id);
+            link.backlog.missed.insert(id);
         }
         self.output.events.push(Event::Verdict(closing.verdict.clone()));
         match request.request.action {
             Action::Amend(_) => self.hear_proposal(
-                Proposal { request: request.request.clone(), verdict: closing.verdict.clone() },
+                Proposal {
+                    request: request.request.clone(),
+                    verdict: closing.verdict.clone(),
+                    since: now.unix,
+                },
                 now,
             ),
             _ => Ok(()),
@@ -104,10 +114,6 @@ impl Voter {
             removed.iter().try_for_each(|peer| self.acknowledged(&id, peer))?;
         }
         Ok(())
-    }
-
-    pub(super) fn add_to_backlog(&mut self, peer: &PublicKey, mut ids: BTreeSet<Digest>) {
-        self.links.entry(*peer).and_modify(|link| link.backlog.append(&mut ids));
     }
 
     pub(super) fn acknowledged(&mut self, id: &Digest, peer: &PublicKey) -> Result<(), StoreError> {

@@ -1,87 +1,34 @@
-//! The life of an election at one voter: admitted, resumed, advanced, finished.
+//! The life of an election at one voter: resumed, advanced, finished.
 
 use std::time::Duration;
 
 use zeroize::Zeroizing;
 
 use super::{Event, Voter};
-use crate::charter::Refusal;
 use crate::codec::Format;
-use crate::protocol::election::{self, Election, Entry, Note, Opened, Step};
+use crate::protocol::election::{self, Election, Entry, Note, Step};
 use crate::protocol::message::{Closing, Message};
 use crate::protocol::{Context, Now, Shelf, StoreError};
 use crate::relay::ToHost;
-use crate::request::{Action, Asker, SignedRequest, Withdrawal};
+use crate::request::{Asker, Withdrawal};
 use crate::{Digest, VoterId, VoterSet};
-
-/// How many elections one host, or one voter, can have open here. A voter goes past this only to
-/// join an election that f+1 others run.
-pub(in crate::protocol) const MAX_OPEN: (usize, usize) = (1024, 16);
 
 /// An election, with what has been told of it.
 pub(super) struct Open {
     pub(super) election: Election,
     pub(super) timer: Option<Duration>,
+    /// Of the request, in bytes.
+    pub(super) size: usize,
     /// The order of arrival.
     pub(super) sequence: u64,
     /// The voters whose `Resend` was served on their present link.
     pub(super) resent: VoterSet,
     pub(super) in_inbox: bool,
     voted: u8,
-    recorded: bool,
-}
-
-pub(super) enum Declined {
-    Refused(Refusal),
-    /// For now.
-    Busy,
+    pub(super) recorded: bool,
 }
 
 impl Voter {
-    /// Joins the election on an authenticated request that has no verdict here, unless it has.
-    pub(super) fn admit(
-        &mut self,
-        id: Digest,
-        request: SignedRequest,
-        now: Now,
-    ) -> Result<Result<(), Declined>, StoreError> {
-        if self.reign.elections.contains_key(&id) {
-            return Ok(Ok(()));
-        }
-        let terms = match self.lineage.admit(&request.request) {
-            Ok(terms) => terms,
-            Err(refusal) => return Ok(Err(Declined::Refused(refusal))),
-        };
-        let predates_restore =
-            self.restored.as_ref().is_some_and(|restored| request.request.time < restored.time);
-        let Some(me) = self.seat().filter(|_| !predates_restore && !self.sits_out(&id)) else {
-            return Ok(Err(Declined::Busy));
-        };
-        let asker = &request.request.asker;
-        let open = self
-            .reign
-            .elections
-            .values()
-            .filter(|open| open.election.request.request.asker == *asker)
-            .count();
-        let limit = if matches!(asker, Asker::Host(_)) { MAX_OPEN.0 } else { MAX_OPEN.1 };
-        if open >= limit && self.reign.heard.runners(&id).len() < terms.sizes().one_correct() {
-            self.reign.heard.decline(&id, asker.clone());
-            return Ok(Err(Declined::Busy));
-        }
-        let audited = match &request.request.action {
-            Action::Audit(audit) => self.store.load(Shelf::Shares, &audit.verdict.statement.request)?,
-            _ => None,
-        };
-        let opened = Opened { request, time: now.unix, audited };
-        self.journal(&id, &Entry(vec![Note::Opened(Box::new(opened.clone()))]))?;
-        self.insert(Election::new(id, opened, terms, &self.lineage, me, now));
-        self.output.events.push(Event::Opened(id));
-        self.broadcast(&Message::Running(id));
-        self.reign.heard.take(&id).iter().for_each(|runner| self.send(runner, Message::Resend(id)));
-        Ok(Ok(()))
-    }
-
     pub(super) fn resume(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
         let mut notes = self.notes(&id)?.into_iter();
         let Some(Note::Opened(opened)) = notes.next() else { return Err(StoreError::Journal(id)) };
@@ -90,7 +37,7 @@ impl Voter {
         else {
             return self.store.erase_journal(&id);
         };
-        let terms = self.lineage.admit(&opened.request.request).map_err(|_| StoreError::Journal(id))?;
+        let terms = self.terms(&opened.request.request, true).map_err(|_| StoreError::Journal(id))?;
         let mut election = Election::new(id, *opened, terms, &self.lineage, me, now);
         notes
             .try_for_each(|note| election.recall(note, &self.reign.charter))
@@ -240,6 +187,12 @@ impl Voter {
         }
         if let Some(open) = self.reign.elections.remove(&id) {
             self.reign.heard.reconsider(&open.election.request.request.asker);
+            if open.election.closing.is_none() {
+                self.store.put(Shelf::Abandoned, &id, &[], None)?;
+            }
+            if open.election.closing.is_none() || open.election.awaits_disclosure() {
+                self.output.events.push(Event::GaveUp(id));
+            }
         }
         self.store.erase_journal(&id)
     }
@@ -251,12 +204,13 @@ impl Voter {
         }
     }
 
-    fn insert(&mut self, election: Election) {
+    pub(super) fn insert(&mut self, election: Election) {
         self.sequence += 1;
         self.reign.stirred.insert(election.id);
         let recorded = election.closing.is_some();
         let open = Open {
             timer: None,
+            size: election.request.encoded_len(),
             sequence: self.sequence,
             resent: VoterSet::default(),
             in_inbox: false,
@@ -267,7 +221,7 @@ impl Voter {
         self.reign.elections.insert(open.election.id, open);
     }
 
-    fn journal(&mut self, id: &Digest, entry: &Entry) -> Result<(), StoreError> {
+    pub(super) fn journal(&mut self, id: &Digest, entry: &Entry) -> Result<(), StoreError> {
         self.store.append(id, &Zeroizing::new(entry.encode()))
     }
 }

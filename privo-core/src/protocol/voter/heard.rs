@@ -68,8 +68,9 @@ impl Heard {
         self.stirred = true;
     }
 
-    pub(super) fn decline(&mut self, id: &Digest, asker: Asker) {
-        if let Some(rumour) = self.elections.get_mut(id) {
+    /// Asks again once f+1 run it, unless the refusal `is_final`.
+    pub(super) fn decline(&mut self, id: &Digest, asker: Asker, is_final: bool) {
+        if let Some(rumour) = self.elections.get_mut(id).filter(|_| !is_final) {
             (rumour.declined, rumour.asked) = (Some(asker), VoterSet::default());
         }
     }

@@ -1,7 +1,7 @@
 //! A voter's dealings with hosts.
 
 use super::Voter;
-use super::elections::Declined;
+use super::admission::Declined;
 use crate::protocol::{Now, Shelf, StoreError};
 use crate::relay::{Health, ToHost, ToVoter};
 use crate::request::{Asker, SignedRequest, Withdrawal};
@@ -18,11 +18,10 @@ impl Voter {
             ToVoter::Recorded(id) => self.acknowledged(&id, &host),
             ToVoter::Head(extension) => self.hear_head(host, extension),
             ToVoter::Holds(charter) => {
-                if let Some(amendment) = self.lineage.successor_of(&charter) {
-                    self.output.to_hosts.push((host, ToHost::Amendment(Box::new(amendment.clone()))));
-                } else {
-                    self.add_to_backlog(&host, self.owed_to(&host)?);
-                }
+                let is_behind = self.lineage.successor_of(&charter).is_some();
+                self.backlog(&host, |backlog| {
+                    (backlog.holds, backlog.start_over) = (Some(charter), !is_behind)
+                });
                 Ok(())
             }
             ToVoter::Ask { request, withdrawal } => {

@@ -1,7 +1,9 @@
 //! A voter daemon without its sockets, clock and disk.
 
+mod admission;
 mod amending;
 mod archive;
+mod backlog;
 mod elections;
 mod heads;
 mod heard;
@@ -19,12 +21,13 @@ use std::time::Duration;
 use rand::CryptoRng;
 
 #[cfg(test)]
-pub(super) use self::elections::MAX_OPEN;
+pub(super) use self::admission::{HOST_LIMITS, VOTER_LIMITS};
+use self::backlog::Backlog;
 pub use self::owner::NotAsked;
 pub(super) use self::reign::Proposal;
 use self::reign::Reign;
-use self::restore::Restored;
 pub use self::restore::restore;
+pub(super) use self::restore::{Report, Restored};
 pub use self::roles::{Peer, Peers};
 use super::message::{Frame, Message};
 use super::{Fault, Now, Shelf, Store, StoreError};
@@ -32,11 +35,9 @@ use crate::charter::{Amendment, Lineage};
 use crate::codec::{DecodeError, Format};
 use crate::local::voter::{Closed, Pending};
 use crate::relay::{Health, ToHost, ToVoter};
+use crate::request::Asker;
 use crate::verdict::{Disclosure, Verdict};
-use crate::{Digest, PublicKey, SecretKey, VoterId, VoterSet};
-
-/// How many elections are sent again to one peer in one flush, and the pause between such flushes.
-const BACKLOG_PACE: (usize, Duration) = (8, Duration::from_millis(5));
+use crate::{Allowances, Digest, PublicKey, SecretKey, VoterId, VoterSet};
 
 /// One voter's side of every election and amendment.
 ///
@@ -63,14 +64,16 @@ pub struct Voter {
     /// What the hosts were last told, without the time.
     health: Option<Health>,
     faults: BTreeSet<(PublicKey, Fault)>,
+    allowances: Allowances<Asker>,
     next_erasure: Option<u64>,
     output: Output,
 }
 
 #[derive(Default)]
 struct Link {
-    /// Requests on which this peer may have missed something.
-    backlog: BTreeSet<Digest>,
+    backlog: Backlog,
+    /// Whether a frame of its has been reported as unreadable.
+    is_reported: bool,
     hello: Option<Greeting>,
 }
 
@@ -80,6 +83,7 @@ struct Greeting {
     charter: Digest,
     number: u32,
     clock_ahead: i64,
+    is_restored: bool,
 }
 
 #[derive(Default)]
@@ -105,10 +109,12 @@ pub enum Event {
     Progress(Digest, u8),
     Verdict(Verdict),
     Disclosure(Disclosure),
+    /// This voter has stopped waiting for a verdict, or for what an audit opens.
+    GaveUp(Digest),
     /// Every election that was open has ended without a verdict.
     Amended(Box<Amendment>),
     Fault(PublicKey, Fault),
-    /// A peer sent a frame that could not be read.
+    /// A peer sent a frame that could not be read. Once for each link.
     Unreadable(PublicKey, DecodeError),
 }
 
@@ -119,14 +125,14 @@ impl Voter {
         key: SecretKey,
         mut lineage: Lineage,
         mut store: Box<dyn Store>,
-        mut rng: Box<dyn CryptoRng>,
+        rng: Box<dyn CryptoRng>,
         now: Now,
     ) -> Result<Self, StoreError> {
         while let Some(amendment) = store.load(Shelf::Amendments, &lineage.current().fingerprint())? {
             lineage.extend(amendment).map_err(|_| DecodeError::Malformed { name: Amendment::NAME })?;
         }
         let mut voter = Self {
-            reign: Reign::load(&lineage, &key, &mut *store, &mut rng)?,
+            reign: Reign::load(&lineage, &key, &mut *store)?,
             restored: store.load(Shelf::Restored, &restore::ID)?,
             next_erasure: store.erase_expired(now.unix)?,
             key,
@@ -139,6 +145,7 @@ impl Voter {
             sequence: 0,
             health: None,
             faults: BTreeSet::new(),
+            allowances: Allowances::default(),
             output: Output::default(),
         };
         voter.update_peers(now);
@@ -184,13 +191,16 @@ impl Voter {
                 Err(error) => error,
             },
         };
-        self.output.events.push(Event::Unreadable(peer, unreadable));
+        if self.links.get_mut(&peer).is_some_and(|link| !std::mem::replace(&mut link.is_reported, true)) {
+            self.output.events.push(Event::Unreadable(peer, unreadable));
+        }
         Ok(())
     }
 
     /// Does all that is due, makes it durable, and returns what to send and show. `congested` says
     /// whether a peer's link has too much queued to take any of its backlog.
     pub fn flush(&mut self, now: Now, congested: impl Fn(&PublicKey) -> bool) -> Result<Output, StoreError> {
+        self.send_backlogs(now, congested)?;
         let is_due = |timer: Option<Duration>| timer.is_some_and(|timer| timer <= now.monotonic);
         let due = self.reign.elections.iter().filter(|(_, open)| is_due(open.timer));
         self.reign.stirred.extend(due.map(|(id, _)| *id));
@@ -203,7 +213,6 @@ impl Voter {
         self.advance_succession(now)?;
         self.chase(now);
         self.report_health(now);
-        self.send_backlogs(congested)?;
         if self.next_erasure.is_some_and(|at| at <= now.unix) {
             self.next_erasure = self.store.erase_expired(now.unix)?;
         }
@@ -212,28 +221,14 @@ impl Voter {
         Ok(std::mem::take(&mut self.output))
     }
 
-    fn send_backlogs(&mut self, congested: impl Fn(&PublicKey) -> bool) -> Result<(), StoreError> {
-        let mut due = Vec::new();
-        for (peer, link) in
-            self.links.iter_mut().filter(|(peer, link)| !link.backlog.is_empty() && !congested(peer))
-        {
-            due.extend(
-                std::iter::from_fn(|| link.backlog.pop_first()).take(BACKLOG_PACE.0).map(|id| (*peer, id)),
-            );
-        }
-        due.into_iter().try_for_each(|(peer, id)| match self.reign.charter.voter_with(&peer) {
-            Some(voter) => self.catch_up(voter, id),
-            None => self.hand_over(peer, id),
-        })
-    }
-
     fn next_timer(&self, now: Now) -> Option<Duration> {
         // The wall clock can jump, and the monotonic one may stand still in a suspend.
         let erasure = self.next_erasure.map(|at| Duration::from_secs(at.saturating_sub(now.unix).min(60)));
-        let backlog = self.links.values().any(|link| !link.backlog.is_empty()).then_some(BACKLOG_PACE.1);
-        let waits = erasure.into_iter().chain(backlog).map(|wait| now.monotonic + wait);
+        let backlogs = self.links.values().filter_map(|link| link.backlog.due());
         let elections = self.reign.elections.values().filter_map(|open| open.timer);
-        elections.chain(waits).chain(self.reign.heard.next_timer()).chain(self.peers_due).min()
+        let others =
+            [erasure.map(|wait| now.monotonic + wait), self.reign.heard.next_timer(), self.peers_due];
+        elections.chain(backlogs).chain(others.into_iter().flatten()).min()
     }
 
     fn key_of(&self, voter: VoterId) -> PublicKey {

@@ -1,7 +1,9 @@
 //! What a voter's owner can ask of it.
 
+use std::collections::BTreeMap;
+
 use super::Voter;
-use super::elections::Declined;
+use super::admission::Declined;
 use crate::Digest;
 use crate::charter::{Charter, Refusal};
 use crate::codec::Format;
@@ -27,14 +29,23 @@ pub enum NotAsked {
 }
 
 impl Voter {
-    /// The requests that wait for the owner's ballot, oldest first.
+    /// The requests that wait for the owner's ballot. Requesters take turns, each with their oldest
+    /// first, so that one with many cannot bury the others.
     pub fn pending(&self, now: Now) -> Vec<Pending> {
         let mut waiting: Vec<_> =
             self.reign.elections.values().filter(|open| open.election.takes_ballot(now).is_ok()).collect();
         waiting.sort_by_key(|open| {
             (open.election.request.request.time.min(open.election.opened), open.sequence)
         });
-        waiting.into_iter().map(|open| open.election.pending(now)).collect()
+        let mut turns = BTreeMap::<_, usize>::new();
+        let mut take_turn = |key| *turns.entry(key).and_modify(|turn| *turn += 1).or_default();
+        let mut queue: Vec<_> = waiting
+            .into_iter()
+            .map(|open| (&open.election.request.request, open))
+            .map(|(request, open)| (take_turn((&request.asker, &request.user)), open))
+            .collect();
+        queue.sort_by_key(|&(turn, _)| turn);
+        queue.into_iter().map(|(_, open)| open.election.pending(now)).collect()
     }
 
     /// The ballot is cast once the next [`flush`](Self::flush) has returned.
@@ -89,7 +100,12 @@ impl Voter {
             ref several => return Ok(Err(NotAsked::Ambiguous(several.len()))),
         };
         let Some((signed, closing)) = self.recorded(&subject)? else {
-            return Ok(Err(NotAsked::Refused(Refusal::PastWindow)));
+            let was_tallied = self.closing(&subject)?.is_some_and(|closing| closing.roll.is_some());
+            return Ok(Err(NotAsked::Refused(if was_tallied {
+                Refusal::PastWindow
+            } else {
+                Refusal::NothingToOpen
+            })));
         };
         self.ask_as_owner(
             Action::Audit(Audit { subject: Bytes(signed.request.encode()), verdict: closing.verdict }),

@@ -11,13 +11,19 @@ impl Voter {
     /// Says all that there is to say to `peer`. `resync` asks it to do the same.
     pub(super) fn greet(&mut self, peer: PublicKey, resync: bool, now: Now) -> Result<(), StoreError> {
         self.hello(peer, resync, now);
+        if let Some(link) = self.links.get_mut(&peer) {
+            link.backlog.holds = link.hello.map(|hello| hello.charter);
+        }
         self.start_over(peer, now)
     }
 
     /// From a voter of any roster.
     pub(super) fn hear(&mut self, peer: PublicKey, message: Message, now: Now) -> Result<(), StoreError> {
         match message {
-            Message::Hello(hello) => self.hear_hello(peer, hello, now),
+            Message::Hello(hello) => {
+                self.hear_hello(peer, hello, now);
+                Ok(())
+            }
             Message::Amendment(amendment) => self.hear_amendment(peer, *amendment, now),
             Message::Proposal(proposal) => self.hear_proposal(*proposal, now),
             Message::Keygen { charter, message } => self.hear_keygen(peer, charter, message, now),
@@ -39,7 +45,22 @@ impl Voter {
             self.send(peer, Message::Running(id));
             self.tell(id, &self.notes(&id)?, VoterSet::from_iter([peer]));
         }
-        self.send_closing(peer, id).map(drop)
+        if let Some(closing) = self.closing(&id)? {
+            self.send(peer, Message::Closed(Box::new(closing), self.store.load(Shelf::Disclosures, &id)?));
+        }
+        Ok(())
+    }
+
+    pub(super) fn send_request(&mut self, peer: VoterId, id: Digest) -> Result<(), StoreError> {
+        if let Some((request, closing)) = self.recorded(&id)? {
+            self.send(peer, Message::Record(Box::new(request), Box::new(closing)));
+        } else if let Some(open) = self.reign.elections.get(&id) {
+            self.send(
+                peer,
+                Message::Request(Box::new(open.election.request.clone()), open.election.withdrawal),
+            );
+        }
+        Ok(())
     }
 
     /// Asks for the requests of elections that others run.
@@ -75,26 +96,22 @@ impl Voter {
                     self.reign.heard.note(id, from, now.monotonic);
                 }
             }
-            Message::Running(id) => {
-                if !self.send_closing(from, id)? && !self.reign.elections.contains_key(&id) {
-                    self.reign.heard.note(id, from, now.monotonic);
-                }
+            Message::Running(id) if self.store.get(Shelf::Verdicts, &id)?.is_some() => {
+                self.help_to_open(id, now)?;
+                self.backlog(&self.key_of(from), |backlog| _ = backlog.missed.insert(id));
             }
+            Message::Running(id) if is_open(&id) => {}
+            Message::Running(id) => self.reign.heard.note(id, from, now.monotonic),
             Message::Want(id) => {
-                if let Some((request, closing)) = self.recorded(&id)? {
-                    self.send(from, Message::Record(Box::new(request), Box::new(closing)));
-                } else if let Some(open) = self.reign.elections.get(&id) {
-                    self.send(
-                        from,
-                        Message::Request(Box::new(open.election.request.clone()), open.election.withdrawal),
-                    );
+                if is_open(&id) || self.store.get(Shelf::Verdicts, &id)?.is_some() {
+                    self.backlog(&self.key_of(from), |backlog| _ = backlog.wanted.insert(id));
                 }
             }
+            Message::Report(report) => self.hear_report(from, *report, now)?,
             Message::Request(request, withdrawal) => self.hear_request(from, *request, withdrawal, now)?,
             Message::Resend(id) => {
-                let is_first = self.reign.elections.get_mut(&id).is_some_and(|open| open.resent.insert(from));
-                if let Some(link) = self.links.get_mut(&self.key_of(from)).filter(|_| is_first) {
-                    link.backlog.insert(id);
+                if self.reign.elections.get_mut(&id).is_some_and(|open| open.resent.insert(from)) {
+                    self.backlog(&self.key_of(from), |backlog| _ = backlog.missed.insert(id));
                 }
             }
             Message::Closed(closing, disclosure) => self.hear_closing(from, *closing, disclosure)?,
@@ -115,48 +132,45 @@ impl Voter {
 
     fn hello(&mut self, peer: PublicKey, resync: bool, now: Now) {
         let (charter, number) = (self.reign.fingerprint, self.reign.charter.number);
-        let begun = if self.is_removed(&peer) { Vec::new() } else { self.begun() };
-        self.send_to(peer, Message::Hello(Hello { charter, number, time: now.unix, resync, begun }));
+        let is_restored =
+            self.awaits_reports() || self.restored.is_some() && self.reign.keygen().share_is_lost();
+        self.send_to(peer, Message::Hello(Hello { charter, number, time: now.unix, resync, is_restored }));
     }
 
-    fn hear_hello(&mut self, peer: PublicKey, hello: Hello, now: Now) -> Result<(), StoreError> {
-        let Hello { charter, number, time, resync, begun } = hello;
-        if let Some(link) =
-            self.links.get_mut(&peer).filter(|link| link.hello.is_none_or(|earlier| earlier.number <= number))
+    fn hear_hello(
+        &mut self,
+        peer: PublicKey,
+        Hello { charter, number, time, resync, is_restored }: Hello,
+        now: Now,
+    ) {
+        let Some(link) = self.links.get_mut(&peer) else { return };
+        link.backlog.start_over |= resync || is_restored;
+        if link.hello.is_none_or(|earlier| earlier.number <= number) {
+            link.hello = Some(Greeting {
+                charter,
+                number,
+                clock_ahead: time.wrapping_sub(now.unix).cast_signed(),
+                is_restored,
+            });
+            link.backlog.holds = Some(charter);
+        }
+    }
+
+    /// What an audit opens needs n−f signatures too. So a voter that learned of one only by its
+    /// verdict joins in when it hears that another is still at it.
+    fn help_to_open(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
+        if self.store.get(Shelf::Unopened, &id)?.is_some()
+            && let Some((request, closing)) = self.recorded(&id)?
+            && self.admit(id, request, now)?.is_ok()
         {
-            link.hello =
-                Some(Greeting { charter, number, clock_ahead: time.wrapping_sub(now.unix).cast_signed() });
-        }
-        self.hear_begun(peer, begun)?;
-        if resync {
-            return self.start_over(peer, now);
-        }
-        self.teach(peer, &charter);
-        Ok(())
-    }
-
-    fn start_over(&mut self, peer: PublicKey, now: Now) -> Result<(), StoreError> {
-        if let Some(hello) = self.links.get(&peer).and_then(|link| link.hello) {
-            self.teach(peer, &hello.charter);
-        }
-        if !self.is_removed(&peer) {
-            self.repeat_amending(peer, now);
-        }
-        if let Some(voter) = self.reign.charter.voter_with(&peer) {
-            self.reign.elections.values_mut().for_each(|open| open.resent.remove(voter));
-            self.add_to_backlog(
-                &peer,
-                self.owed_to(&peer)?.into_iter().chain(self.reign.elections.keys().copied()).collect(),
-            );
+            self.store.erase(Shelf::Unopened, &id)?;
+            self.reign
+                .elections
+                .entry(id)
+                .and_modify(|open| (open.election.closing, open.recorded) = (Some(closing), true));
+            self.broadcast(&Message::Resend(id));
         }
         Ok(())
-    }
-
-    /// Returns whether there is a verdict to send.
-    fn send_closing(&mut self, peer: VoterId, id: Digest) -> Result<bool, StoreError> {
-        let Some(closing) = self.closing(&id)? else { return Ok(false) };
-        self.send(peer, Message::Closed(Box::new(closing), self.store.load(Shelf::Disclosures, &id)?));
-        Ok(true)
     }
 
     fn hear_request(
@@ -221,15 +235,16 @@ impl Voter {
             {
                 return Ok(());
             }
-            // What an audit opens needs n−f signatures too, perhaps this voter's among them.
-            let may_be_opening = matches!(request.request.action, Action::Audit(_))
-                && closing.verdict.statement.outcome == Outcome::Approved
-                && now.unix < self.reign.charter.governance.deadline(&request.request);
-            if may_be_opening && self.admit(id, request.clone(), now)?.is_ok() {
-                return self.hear_closing(from, closing, None);
-            }
-            self.reign.heard.take(&id);
+            let is_running = !self.reign.heard.take(&id).is_empty();
             self.record(request, &closing, now.unix.min(request.request.time), now)?;
+            if matches!(request.request.action, Action::Audit(_))
+                && closing.verdict.statement.outcome == Outcome::Approved
+            {
+                self.store.put(Shelf::Unopened, &id, &[], self.window_end(now.unix))?;
+                if is_running {
+                    self.help_to_open(id, now)?;
+                }
+            }
             // Others may be waiting for this voter to join.
             self.broadcast(&Message::Closed(Box::new(closing), None));
         }

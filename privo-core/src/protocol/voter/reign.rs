@@ -8,13 +8,13 @@ use super::elections::Open;
 use super::heard::Heard;
 use crate::charter::{Charter, Lineage};
 use crate::codec::Format;
-use crate::protocol::keygen::{self, Keygen};
+use crate::protocol::keygen::Keygen;
 use crate::protocol::succession::Succession;
 use crate::protocol::{Shelf, Store, StoreError};
 use crate::relay::MAX_MESSAGE;
 use crate::request::{Action, Request};
 use crate::verdict::{Verdict, Verified};
-use crate::{Digest, SecretKey, VoterId};
+use crate::{Digest, SecretKey, VoterId, VoterSet};
 
 pub(super) struct Reign {
     pub(super) charter: Charter,
@@ -34,6 +34,8 @@ pub(super) struct Reign {
     /// The elections that something has happened to since the last flush.
     pub(super) stirred: BTreeSet<Digest>,
     pub(super) heard: Heard,
+    /// After a restore: the voters that have said what they have begun.
+    pub(super) reported: VoterSet,
 }
 
 /// An amendment that has passed, and is not in force yet.
@@ -41,6 +43,8 @@ pub(super) struct Reign {
 pub(in crate::protocol) struct Proposal {
     pub(in crate::protocol) request: Request,
     pub(in crate::protocol) verdict: Verdict,
+    /// When this voter learned that it passed, in seconds since 1970.
+    pub(in crate::protocol) since: u64,
 }
 
 impl Format for Proposal {
@@ -55,7 +59,6 @@ impl Reign {
         lineage: &Lineage,
         key: &SecretKey,
         store: &mut (dyn Store + 'static),
-        rng: &mut dyn rand::CryptoRng,
     ) -> Result<Self, StoreError> {
         let charter = lineage.current().clone();
         let (fingerprint, me) = (charter.fingerprint(), charter.voter_with(&key.public()));
@@ -80,11 +83,12 @@ impl Reign {
             elections: BTreeMap::new(),
             stirred: BTreeSet::new(),
             heard: Heard::default(),
+            reported: VoterSet::default(),
         };
-        reign.start_keygen(origin, key, store, rng)?;
+        reign.start_keygen(origin, key, store)?;
         for id in store.all(Shelf::Proposals)? {
             let proposal = store.load(Shelf::Proposals, &id)?;
-            if !proposal.map_or(Ok(false), |proposal| reign.consider(proposal, key, store, rng))? {
+            if !proposal.map_or(Ok(false), |proposal| reign.consider(proposal, key, store))? {
                 store.erase(Shelf::Proposals, &id)?;
             }
         }
@@ -108,7 +112,6 @@ impl Reign {
         proposal: Proposal,
         key: &SecretKey,
         store: &mut (dyn Store + 'static),
-        rng: &mut dyn rand::CryptoRng,
     ) -> Result<bool, StoreError> {
         let Action::Amend(charter) = &proposal.request.action else { return Ok(false) };
         let fingerprint = charter.fingerprint();
@@ -122,7 +125,7 @@ impl Reign {
         }
         store.save(Shelf::Proposals, &fingerprint, &proposal, None)?;
         if !charter.has_roster_of(&self.charter) && !self.keygens.contains_key(&fingerprint) {
-            self.start_keygen((**charter).clone(), key, store, rng)?;
+            self.start_keygen((**charter).clone(), key, store)?;
         }
         self.proposals.insert(fingerprint, proposal);
         self.succession_stirred = true;
@@ -134,10 +137,11 @@ impl Reign {
         self.keygens.get(proposed).is_none_or(|keygen| keygen.coin().is_some())
     }
 
-    /// The proposals that are still worked on. One whose roster has not come together by twice the
-    /// governance expiry lapses, so that it cannot spring into force months later.
+    /// The proposals that are still worked on. One whose roster has not come together by its deadline
+    /// lapses: correct voters then neither deal nor sign for it. Only a liar that already holds all
+    /// the other signatures can still complete it, until the next amendment.
     pub(super) fn live_proposals(&self, now: u64) -> impl Iterator<Item = (&Digest, &Proposal)> {
-        let is_recent = move |proposal: &Proposal| now < self.charter.governance.deadline(&proposal.request);
+        let is_recent = move |proposal: &Proposal| now < proposal.deadline(&self.charter);
         self.proposals
             .iter()
             .filter(move |(proposed, proposal)| self.is_candidate(proposed) || is_recent(proposal))
@@ -148,23 +152,26 @@ impl Reign {
         charter: Charter,
         key: &SecretKey,
         store: &mut (dyn Store + 'static),
-        rng: &mut dyn rand::CryptoRng,
     ) -> Result<(), StoreError> {
         let fingerprint = charter.fingerprint();
-        let saved = match store.load(Shelf::CoinKeys, &fingerprint)? {
-            Some(saved) => saved,
-            None => {
-                let saved = keygen::Saved::new(&charter, &key.public(), rng);
-                store.save(Shelf::CoinKeys, &fingerprint, &saved, None)?;
-                saved
-            }
-        };
+        let saved = store.load(Shelf::CoinKeys, &fingerprint)?.unwrap_or_default();
         self.keygens.insert(fingerprint, Keygen::resume(saved, charter, key));
         Ok(())
     }
 }
 
 impl Proposal {
+    /// Dating a request ahead does not put this off.
+    pub(super) fn deadline(&self, charter: &Charter) -> u64 {
+        let ahead = self.request.time.saturating_sub(self.since);
+        charter.governance.deadline(&self.request) - ahead
+    }
+
+    /// The fingerprint of the proposed charter, before it is checked that there is one.
+    pub(super) fn proposed(&self) -> Option<Digest> {
+        if let Action::Amend(charter) = &self.request.action { Some(charter.fingerprint()) } else { None }
+    }
+
     pub(super) fn charter(&self) -> &Charter {
         match &self.request.action {
             Action::Amend(charter) => charter,

@@ -54,8 +54,7 @@ impl Voter {
         self.links.retain(|key, _| peers.contains_key(key));
         self.output.peers_changed |= peers != self.peers;
         self.peers = peers;
-        let lapses =
-            self.reign.proposals.values().map(|proposal| charter.governance.deadline(&proposal.request));
+        let lapses = self.reign.proposals.values().map(|proposal| proposal.deadline(charter));
         let lapse = lapses
             .filter(|&at| at > now.unix)
             .map(|at| now.monotonic + Duration::from_secs((at - now.unix).min(3600)));

@@ -23,7 +23,7 @@ impl Voter {
                     Some(None) => Reach::Unreachable("has not said which charter it runs".into()),
                     Some(Some(_)) => Reach::Unreachable("runs another charter".into()),
                 },
-                faults: faults.map(|(_, fault)| fault.to_string()).collect(),
+                faults: faults.map(|(_, fault)| fault.to_string()).chain(self.own_troubles(voter)).collect(),
                 clock_ahead: hello.flatten().map(|hello| hello.clock_ahead),
             }
         };
@@ -36,6 +36,25 @@ impl Voter {
             open_elections: self.reign.elections.len(),
             passed: self.passed(now),
         }
+    }
+
+    /// What keeps `voter` from doing its whole part, if it is this one.
+    fn own_troubles(&self, voter: VoterId) -> impl Iterator<Item = String> {
+        let troubles = [
+            (self.has_lost_state(), "has lost its database, and takes part in nothing until `privo restore`"),
+            (
+                self.restored.is_some() && self.reign.keygen().share_is_lost(),
+                "lacks its share of the coin key until it has been linked to all other voters at once",
+            ),
+            (
+                self.sits_out_succession(),
+                "was restored while the next charter was being chosen, and sits that out",
+            ),
+        ];
+        troubles
+            .into_iter()
+            .filter(move |&(holds, _)| holds && Some(voter) == self.reign.me)
+            .map(|(_, words)| words.into())
     }
 
     /// Whom this voter waits for before it can take part: itself, if it has lost its state, or was

@@ -1,0 +1,149 @@
+//! What one host or voter can make the others hold, send and keep.
+
+use std::time::Duration;
+
+use super::audits::{audit_of, hold_audit};
+use super::setup::{self, WINDOW, equal, set};
+use super::world::World;
+use crate::charter::{MAX_REQUEST, Refusal, Tally};
+use crate::codec::Format;
+use crate::protocol::message::{Frame, Hello, Message};
+use crate::protocol::voter::{HOST_LIMITS, VOTER_LIMITS};
+use crate::protocol::{Event, Shelf};
+use crate::relay::ToHost;
+use crate::request::{Action, Asker, Request, Withdrawal};
+use crate::verdict::Outcome;
+
+const SECOND: Duration = Duration::from_secs(1);
+
+fn padded(request: Request, size: usize) -> Request {
+    Request { groups: vec!["x".repeat(size)], ..request }
+}
+
+#[test]
+fn asking_for_the_same_thing_many_times_gets_one_answer() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let over = world.elect(world.everyone(), set([])).request.id();
+    let request = padded(world.request(), 100_000);
+    let open = world.ask(request);
+    world.run(SECOND);
+    let hello =
+        Hello { charter: world.charter.fingerprint(), number: 0, time: 0, resync: true, is_restored: true };
+    let asks = [
+        Message::Want(open),
+        Message::Want(over),
+        Message::Running(over),
+        Message::Resend(open),
+        Message::Hello(hello),
+    ];
+    let frame = Frame(asks.iter().cycle().take(5000).cloned().collect()).encode();
+    let (liar, now) = (world.charter.voters[0].key, world.now());
+    let mut sent = 0;
+    for _ in 0..3 {
+        world.voter(1).receive(liar, &frame, now).unwrap();
+        world.voter(1).receive(liar, b"junk", now).unwrap();
+        let mut output = world.voter(1).flush(now, |_| false).unwrap();
+        sent += output.take_frames().map(|(_, frame)| frame.len()).sum::<usize>();
+        world.nodes[1].events.extend(output.events);
+    }
+    assert!((100_000..110_000).contains(&sent), "{sent} bytes");
+    assert_eq!(
+        world.nodes[1].events.iter().filter(|event| matches!(event, Event::Unreadable(..))).count(),
+        1
+    );
+}
+
+#[test]
+fn a_host_can_hold_only_so_many_bytes_open() {
+    let mut world = World::new(equal(2, Tally::Open), 1);
+    world.crash(1);
+    let fitting = HOST_LIMITS.open_bytes >> 21;
+    for _ in 0..fitting + 3 {
+        let request = padded(world.request(), (2 << 20) - 1000);
+        world.ask(request);
+    }
+    world.run(SECOND);
+    assert_eq!(world.status(0).open_elections, fitting);
+    assert_eq!(world.host_heard.iter().filter(|(_, heard)| matches!(heard, ToHost::Busy(_))).count(), 3);
+}
+
+#[test]
+fn a_voter_that_asks_and_withdraws_without_end_runs_out_of_allowance_and_starves_nobody() {
+    const SIZE: usize = 1 << 20;
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    world.faulty = set([0]);
+    let next = Box::new(world.charter.clone().after(&world.charter));
+    // Its own daemon does not run them.
+    world.meddle(|_, to, _| (to != 0).then_some(Duration::ZERO));
+    for _ in 0..VOTER_LIMITS.allowance.burst as usize / SIZE + 8 {
+        let request = Request {
+            asker: Asker::Voter("v01".into()),
+            action: Action::Amend(next.clone()),
+            ..padded(world.request(), SIZE)
+        };
+        let withdrawal = Withdrawal::new(request.id(), &setup::key("v01"));
+        let signed = Box::new(request.sign(&setup::key("v01")));
+        (1..4).for_each(|to| world.send_as_voter(0, to, Message::Request(signed.clone(), Some(withdrawal))));
+        world.run(SECOND);
+    }
+    let kept = |world: &World| {
+        world.nodes[1].store.0.borrow().shelves.values().map(|item| item.value.len()).sum::<usize>()
+    };
+    assert!((SIZE..=VOTER_LIMITS.allowance.burst as usize).contains(&kept(&world)), "{} bytes", kept(&world));
+    assert_eq!(world.elect(set(1..4), set(1..4)).verdict.statement.outcome, Outcome::Approved);
+    world.run(WINDOW);
+    assert!(kept(&world) < SIZE);
+}
+
+#[test]
+fn a_request_on_which_no_ballot_was_counted_is_kept_for_a_day_only() {
+    let mut charter = equal(4, Tally::Open);
+    charter.governance.audit_window = 90 * 24 * 3600;
+    let mut world = World::new(charter, 1);
+    let (idle, tallied) = (world.ask_plainly(false), world.elect(set(0..4), set([])).request.id());
+    world.withdraw(idle);
+    world.run(25 * 3600 * SECOND);
+    assert_eq!(
+        [idle, tallied].map(|id| (world.has(0, Shelf::Requests, id), world.has(0, Shelf::Verdicts, id))),
+        [(false, true), (true, true)]
+    );
+}
+
+#[test]
+fn one_requester_cannot_bury_anothers_request() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    (0..50).for_each(|_| _ = world.ask_plainly(false));
+    world.run(2 * SECOND);
+    let request = Request { user: "bob".into(), ..world.request() };
+    let id = world.ask(request);
+    world.run(SECOND);
+    assert_eq!(world.inbox(0)[1], id);
+}
+
+#[test]
+fn neither_backdating_nor_padding_escapes_an_audit() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let request = Request { time: world.now().unix - 2 * WINDOW.as_secs(), ..world.request() };
+    let room = MAX_REQUEST + 1 - padded(request.clone(), 1 << 21).encoded_len() + (1 << 21);
+    assert_eq!(world.charter.admit(&padded(request.clone(), room)), Err(Refusal::TooLarge));
+    // One voter holds no shares, and joins the audit for the sake of the others.
+    world.crash(3);
+    let id = world.ask(padded(request, room - 1));
+    world.cast_all(id, set(0..3), set([1]));
+    let past = world.finish(id, set([1]));
+    world.start(3);
+    world.crash(0);
+    assert_eq!(hold_audit(&mut world, &past, set(1..4)).1.unwrap().yes, set([1]));
+
+    world.run(WINDOW);
+    let late = audit_of(&mut world, &past);
+    let id = world.ask(late);
+    world.run(SECOND);
+    assert!(
+        world.inbox(1).is_empty()
+            && world
+                .host_heard
+                .iter()
+                .any(|(_, heard)| *heard == ToHost::Refused { id, why: Refusal::PastWindow })
+    );
+}
