@@ -14,7 +14,8 @@ use std::rc::Rc;
 
 use privo_core::Digest;
 use privo_core::protocol::{Shelf, Store, StoreError};
-use rusqlite::{Connection, Params, Row, params};
+use rusqlite::{Connection, ErrorCode, Params, Row, ffi, params};
+use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
 
 /// "PVvd", in the file's header.
@@ -26,6 +27,7 @@ const SCHEMA: &str = "
     CREATE TABLE journal (
         number INTEGER PRIMARY KEY,
         election BLOB NOT NULL,
+        checksum INTEGER NOT NULL,
         padding BLOB NOT NULL,
         entry BLOB NOT NULL
     ) STRICT;
@@ -35,6 +37,7 @@ const SCHEMA: &str = "
         shelf INTEGER NOT NULL,
         id BLOB NOT NULL,
         until INTEGER,
+        checksum INTEGER NOT NULL,
         padding BLOB NOT NULL,
         value BLOB NOT NULL,
         UNIQUE (shelf, id)
@@ -69,17 +72,22 @@ impl Database {
                 true
             }
             (APPLICATION, version) => {
-                return Err(StoreError::Failed(format!(
+                return Err(StoreError::Unusable(format!(
                     "it has format version {version}, and this release reads version {VERSION}"
                 )));
             }
-            _ => return Err(StoreError::Failed("it is not a voter's database".into())),
+            _ => return Err(StoreError::Unusable("it is not a voter's database".into())),
         };
         let settings = format!(
             "PRAGMA page_size = {PAGE}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
              PRAGMA secure_delete = ON; PRAGMA temp_store = MEMORY; PRAGMA busy_timeout = 0;"
         );
         connection.execute_batch(&settings).map_err(failed)?;
+        let soundness: String =
+            connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0)).map_err(failed)?;
+        if soundness != "ok" {
+            return Err(StoreError::Unusable("it is damaged".into()));
+        }
         if is_new {
             let create = format!(
                 "BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {VERSION}; COMMIT;"
@@ -138,12 +146,16 @@ impl Database {
 
 impl Store for Database {
     fn append(&mut self, election: &Digest, entry: &[u8]) -> Result<(), StoreError> {
-        let sql = "INSERT INTO journal (election, padding, entry) VALUES (?, zeroblob(?), ?)";
-        self.write(sql, params![election.0, PAGE, entry]).map(drop)
+        let sql = "INSERT INTO journal (election, checksum, padding, entry) VALUES (?, ?, zeroblob(?), ?)";
+        self.write(sql, params![election.0, checksum(election, entry), PAGE, entry]).map(drop)
     }
 
     fn journal(&self, election: &Digest) -> Result<Vec<Zeroizing<Vec<u8>>>, StoreError> {
-        self.query("SELECT entry FROM journal WHERE election = ? ORDER BY number", [election.0], secret)
+        self.query(
+            "SELECT election, checksum, entry FROM journal WHERE election = ? ORDER BY number",
+            [election.0],
+            checked,
+        )
     }
 
     fn journals(&self) -> Result<Vec<Digest>, StoreError> {
@@ -158,17 +170,18 @@ impl Store for Database {
         let padding = if shelf.is_secret() { PAGE } else { 0 };
         // It may replace an earlier secret.
         self.0.needs_scrub.set(self.needs_scrub() || shelf == Shelf::CoinKeys);
-        let sql = "INSERT INTO shelves (shelf, id, until, padding, value) VALUES (?, ?, ?, zeroblob(?), ?)
-                   ON CONFLICT DO UPDATE SET until = excluded.until, value = excluded.value";
-        self.write(sql, params![shelf as u8, id.0, until.map(seconds), padding, value]).map(drop)
+        let sql = "INSERT INTO shelves (shelf, id, until, checksum, padding, value) VALUES (?, ?, ?, ?, zeroblob(?), ?)
+                   ON CONFLICT DO UPDATE SET until = excluded.until, checksum = excluded.checksum, value = excluded.value";
+        self.write(sql, params![shelf as u8, id.0, until.map(seconds), checksum(id, value), padding, value])
+            .map(drop)
     }
 
     fn get(&self, shelf: Shelf, id: &Digest) -> Result<Option<Zeroizing<Vec<u8>>>, StoreError> {
         Ok(self
             .query(
-                "SELECT value FROM shelves WHERE shelf = ? AND id = ?",
+                "SELECT id, checksum, value FROM shelves WHERE shelf = ? AND id = ?",
                 params![shelf as u8, id.0],
-                secret,
+                checked,
             )?
             .pop())
     }
@@ -201,8 +214,23 @@ impl Store for Database {
     }
 }
 
-fn secret(row: &Row) -> rusqlite::Result<Zeroizing<Vec<u8>>> {
-    row.get(0).map(Zeroizing::new)
+/// SQLite does not notice a changed byte within a value, and a voter that acted on one could
+/// contradict itself.
+fn checksum(id: &Digest, value: &[u8]) -> i64 {
+    let hash = Sha256::new().chain_update(id.0).chain_update(value).finalize();
+    i64::from_le_bytes(std::array::from_fn(|at| hash[at]))
+}
+
+/// Reads an id, a checksum and a value.
+fn checked(row: &Row) -> rusqlite::Result<Zeroizing<Vec<u8>>> {
+    let value = Zeroizing::new(row.get::<_, Vec<u8>>(2)?);
+    if row.get::<_, i64>(1)? != checksum(&digest(row)?, &value) {
+        return Err(rusqlite::Error::SqliteFailure(
+            ffi::Error::new(ffi::SQLITE_CORRUPT),
+            Some("a record in it is damaged".into()),
+        ));
+    }
+    Ok(value)
 }
 
 fn digest(row: &Row) -> rusqlite::Result<Digest> {
@@ -215,7 +243,12 @@ fn seconds(time: u64) -> i64 {
 
 /// SQLite's messages name statements and columns, never bound values.
 fn failed(error: rusqlite::Error) -> StoreError {
-    StoreError::Failed(error.to_string())
+    match error.sqlite_error_code() {
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) | None => {
+            StoreError::Unusable(error.to_string())
+        }
+        Some(_) => StoreError::Failed(error.to_string()),
+    }
 }
 
 #[cfg(test)]

@@ -94,7 +94,11 @@ impl Home {
     }
 
     pub(crate) fn database_failed(&self, error: StoreError) -> Error {
-        Error::Database(self.path.join(VOTER_DATABASE), error)
+        let path = self.path.join(VOTER_DATABASE);
+        match error {
+            StoreError::Failed(why) => Error::DatabaseFailed(path, why),
+            other => Error::Database(path, other),
+        }
     }
 
     fn or_missing(&self, error: FileError, missing: fn(PathBuf) -> Error) -> Error {

@@ -12,10 +12,13 @@ mod links;
 mod owner;
 
 use std::path::PathBuf;
+use std::pin::pin;
 use std::process::ExitCode;
+use std::time::Duration;
 use std::{env, io};
 
 use clap::Parser;
+use privo_core::SecretKey;
 use privo_core::layout::voter_directory;
 use privo_core::protocol::{StoreError, Voter};
 use privo_net::daemon::{self, FileError};
@@ -27,6 +30,9 @@ use rand::rngs::SysRng;
 use crate::engine::{Clock, Engine};
 use crate::home::Home;
 use crate::links::Links;
+
+/// How often a database that failed is tried again.
+const RETRY: Duration = Duration::from_secs(2);
 
 /// Takes part in Privocracy's elections for one voter. Runs in the foreground.
 #[derive(Parser)]
@@ -53,7 +59,9 @@ enum Error {
     NoCharter(PathBuf),
     #[error("{} must belong to the account that runs this daemon, and have mode 700", .0.display())]
     Exposed(PathBuf),
-    #[error("{}: {}; nothing was sent that it does not hold", .0.display(), .1)]
+    #[error("cannot use {}: {}", .0.display(), .1)]
+    DatabaseFailed(PathBuf, String),
+    #[error("cannot use {}: {}; move it away and run `privo restore`, from a backup if there is one", .0.display(), .1)]
     Database(PathBuf, StoreError),
     #[error("{} is a copy, and may have forgotten what this voter has sent; run `privo restore` first", .0.display())]
     Copy(PathBuf),
@@ -88,22 +96,47 @@ fn run(args: Args) -> Result<(), Error> {
 }
 
 async fn serve(args: Args) -> Result<(), Error> {
-    let stop = daemon::termination()?;
+    let mut stop = pin!(daemon::termination()?);
     let default = || voter_directory(env::var_os("XDG_STATE_HOME"), env::var_os("HOME"));
     let home = Home::open(args.dir.or_else(default).ok_or(Error::NoDirectory)?)?;
-    let (key, lineage) = (home.key()?, home.lineage()?);
+    let (key, _) = (home.key()?, home.lineage()?);
     let listener = Listener::bind(&home.socket(), 0o600)?;
+    let mut reported = None;
+    loop {
+        // What could not be written was not sent either, so this is no worse than a crash.
+        let error = match attend(&home, &key, args.listen, &listener, stop.as_mut()).await {
+            Err(error @ Error::DatabaseFailed(..)) => error.to_string(),
+            other => return other,
+        };
+        if reported.replace(error.clone()).as_ref() != Some(&error) {
+            tracing::error!("{error}; this voter is out until that is mended");
+        }
+        tokio::select! {
+            () = &mut stop => return Ok(()),
+            () = tokio::time::sleep(RETRY) => {}
+            never = owner::refuse(&listener, &error) => match never {},
+        }
+    }
+}
+
+/// Takes part in elections until `stop`, or until the database fails.
+async fn attend(
+    home: &Home,
+    key: &SecretKey,
+    listen: Option<Listen>,
+    listener: &Listener,
+    stop: impl Future<Output = ()>,
+) -> Result<(), Error> {
     let (database, clock) = (home.database()?, Clock::start());
     let (store, rng) = (Box::new(database.clone()), Box::new(UnwrapErr(SysRng)));
-    let voter = Voter::open(key.clone(), lineage, store, rng, clock.now())
+    let voter = Voter::open(key.clone(), home.lineage()?, store, rng, clock.now())
         .map_err(|error| home.database_failed(error))?;
-
-    let (links, events) = Links::start(&key, args.listen, voter.peers())?;
+    let (links, events) = Links::start(key, listen, voter.peers())?;
     let mesh = links.mesh.clone();
     let (engine, remote) = Engine::new(voter, home.clone(), database, clock, links);
     let result = tokio::select! {
         result = engine.run(events, stop) => result.map_err(|error| home.database_failed(error)),
-        never = owner::serve(&listener, remote, mesh.clone()) => match never {},
+        never = owner::serve(listener, remote, mesh.clone()) => match never {},
     };
     mesh.shutdown().await;
     result

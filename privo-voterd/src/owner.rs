@@ -14,6 +14,7 @@ use privo_core::verdict::Outcome;
 use privo_net::Mesh;
 use privo_net::local::{Client, Listener};
 use tokio::sync::{Semaphore, broadcast};
+use tokio::task::JoinSet;
 
 use crate::engine::Remote;
 
@@ -27,7 +28,10 @@ struct Connection {
 
 pub(crate) async fn serve(listener: &Listener, voter: Remote, mesh: Mesh) -> Infallible {
     let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    // The connections end with this future, and let go of the mesh.
+    let mut connections = JoinSet::new();
     loop {
+        while connections.try_join_next().is_some() {}
         let mut connection =
             Connection { client: listener.accept().await, voter: voter.clone(), mesh: mesh.clone() };
         // Not even root is served: it can become the owner, but should not vote by accident.
@@ -39,12 +43,23 @@ pub(crate) async fn serve(listener: &Listener, voter: Remote, mesh: Mesh) -> Inf
         } else {
             Err("the voter daemon serves only the account that runs it".into())
         };
-        tokio::spawn(async move {
+        connections.spawn(async move {
             match place {
                 Ok(_place) => connection.serve().await,
                 Err(why) => connection.send(Reply::Error(why)).await,
             }
         });
+    }
+}
+
+/// Tells each caller why the voter is out.
+pub(crate) async fn refuse(listener: &Listener, why: &str) -> Infallible {
+    loop {
+        let mut client = listener.accept().await;
+        // Read first, or the caller may find the connection closed before it has sent its call.
+        if client.uid == nix::unistd::geteuid().as_raw() && client.reader.receive::<Call>().await.is_ok() {
+            let _ = client.writer.send(&Reply::Error(why.into())).await;
+        }
     }
 }
 

@@ -75,11 +75,11 @@ pub enum Shelf {
     /// What a restored voter sits out.
     Restored = 10,
     /// By host: the heads of its log.
-    Heads = 20,
+    Heads = 11,
     /// By audit, with no value: it passed without this voter, which may yet be needed to open it.
-    Unopened = 20,
+    Unopened = 12,
     /// By request, for ever and with no value: this voter gave up waiting for a verdict.
-    Abandoned = 21,
+    Abandoned = 13,
 }
 
 impl Shelf {
@@ -91,8 +91,11 @@ impl Shelf {
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
+    /// It may work again later, as when the disk is full.
     #[error("{0}")]
     Failed(String),
+    #[error("{0}")]
+    Unusable(String),
     #[error(transparent)]
     Damaged(#[from] DecodeError),
     #[error("the journal of request {} does not fit the charter, or is damaged", .0.short())]

@@ -88,3 +88,33 @@ fn another_programs_database_or_a_later_releases_is_left_alone() {
         assert_eq!(fs::read(&path).unwrap(), before);
     }
 }
+
+#[test]
+fn a_changed_byte_in_a_record_is_noticed() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("voter.db");
+    let mut database = Database::open(&path).unwrap();
+    database.append(&id(1), b"a ballot's shares").unwrap();
+    database.commit().unwrap();
+    drop(database);
+    let mut bytes = fs::read(&path).unwrap();
+    let at = bytes.windows(6).position(|window| window == b"shares").unwrap();
+    bytes[at] ^= 1;
+    fs::write(&path, bytes).unwrap();
+    assert!(matches!(Database::open(&path).unwrap().journal(&id(1)), Err(StoreError::Unusable(_))));
+}
+
+#[test]
+fn the_database_of_version_1_opens() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("voter.db");
+    Connection::open(&path).unwrap().execute_batch(include_str!("voter-1.sql")).unwrap();
+    let mut database = Database::open(&path).unwrap();
+    let id = Digest([1; 32]);
+    assert_eq!(*database.journal(&id).unwrap()[0], b"entry");
+    assert_eq!(*database.get(Shelf::Shares, &id).unwrap().unwrap(), b"value");
+    assert_eq!(
+        (database.erase_expired(0).unwrap(), database.birth().unwrap()),
+        (Some(1_800_000_000), Some(7))
+    );
+}

@@ -17,4 +17,5 @@ mod privacy;
 mod recovery;
 mod setup;
 mod soak;
+mod thresholds;
 mod world;

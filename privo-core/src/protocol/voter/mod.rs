@@ -22,6 +22,8 @@ use rand::CryptoRng;
 
 #[cfg(test)]
 pub(super) use self::admission::{HOST_LIMITS, VOTER_LIMITS};
+#[cfg(test)]
+pub(super) use self::archive::Owed;
 use self::backlog::Backlog;
 pub use self::owner::NotAsked;
 pub(super) use self::reign::Proposal;
