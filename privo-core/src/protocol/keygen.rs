@@ -43,7 +43,7 @@ pub(super) struct Deal {
 pub(super) struct Done {
     dealings: Digest,
     public: Vec<Encoded>,
-    certificate: Certificate,
+    pub(super) certificate: Certificate,
 }
 
 /// All that must survive a restart. Others' deals need not: they are sent again.

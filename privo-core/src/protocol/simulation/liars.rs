@@ -361,3 +361,85 @@ fn key_generation_does_not_end_on_a_false_share_or_on_two_different_dealings() {
         }
     }
 }
+
+#[test]
+fn key_generation_takes_no_false_signature_and_no_certificate_short_of_n() {
+    let genuine = Rc::new(RefCell::new(None));
+    let seen = genuine.clone();
+    let mut world = World::stopped(equal(4, Tally::Open), 1);
+    world.meddle(move |_, _, message| {
+        if let Message::Keygen { message: keygen::Message::Done(done), .. } = message {
+            seen.replace(Some(done.clone()));
+        }
+        NOW
+    });
+    (0..4).for_each(|voter| world.start(voter));
+    world.run(SECOND);
+    let (mut short, mut forged) = (genuine.borrow().clone().unwrap(), genuine.take().unwrap());
+    let (_, signature) = short.certificate.0.pop().unwrap();
+    forged.certificate.0[0].1 = signature;
+    for message in [
+        keygen::Message::Done(short),
+        keygen::Message::Done(forged),
+        keygen::Message::Signature(Digest([0; 32]), signature),
+    ] {
+        let mut world = World::stopped(equal(4, Tally::Open), 1);
+        (0..2).for_each(|voter| world.start(voter));
+        world.send_as_voter(0, 1, Message::Keygen { charter: world.charter.fingerprint(), message });
+        world.run(SECOND);
+        assert_named(&world, [1], 0, Fault::BadSignature);
+    }
+}
+
+#[test]
+fn malformed_messages_and_another_requests_withdrawal_are_refused() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let id = world.ask_plainly(false);
+    world.run(SECOND);
+    let about = |message| Sharing(Kind::Ballot, VoterId::new(0), message);
+    let empty = Public { matrix: crate::crypto::dealing::Matrix(Vec::new()), proof: None };
+    let withdrawal = crate::request::Withdrawal::new(Digest([0; 32]), &setup::key("host"));
+    let lies = [
+        about(Echo(id, Default::default())),
+        about(Fetched(empty)),
+        election::Message::Withdrawal(withdrawal),
+    ];
+    (1..).zip(lies).for_each(|(to, lie)| world.send_as_voter(0, to, Message::Election(id, lie)));
+    world.run(SECOND);
+    assert_named(&world, [1, 2], 0, Fault::Malformed);
+    assert_named(&world, [3], 0, Fault::BadSignature);
+    assert_eq!(world.inbox(3), [id]);
+}
+
+#[test]
+fn a_true_verdict_with_a_false_roll_or_a_false_disclosure_is_refused() {
+    for false_roll in [true, false] {
+        let mut world = World::new(equal(4, Tally::Open), 1);
+        world.faulty = set([0]);
+        // Voter 3 gets no signatures, so it depends on being told.
+        world.meddle(move |from, to, message| match message {
+            Message::Closed(closing, _) if from == 0 && false_roll => {
+                closing.roll.as_mut()?.counted = set([0]);
+                NOW
+            }
+            Message::Closed(closing, disclosure) if from == 0 => {
+                let opened = crate::verdict::Opened {
+                    audit: closing.id(),
+                    counted: set([1]),
+                    yes: set([]),
+                    early: false,
+                };
+                *disclosure = Some(crate::verdict::Disclosure {
+                    opened,
+                    certificate: closing.verdict.certificate.clone(),
+                });
+                NOW
+            }
+            Message::Closed(..) => Some(SECOND),
+            Message::Election(_, SignedVerdict(_)) if to == 3 => None,
+            _ => NOW,
+        });
+        assert_eq!(world.elect(world.everyone(), set([])).counted, world.everyone());
+        assert_named(&world, [3], 0, Fault::BadSignature);
+    }
+}

@@ -8,6 +8,7 @@ use super::setup::{self, TALLIES, TIMEOUT, equal, set};
 use super::world::World;
 use crate::charter::{Delegation, Tally};
 use crate::local::voter::{Closed, NotCast};
+use crate::protocol::message::Message;
 use crate::protocol::voter::HOST_LIMITS;
 use crate::protocol::{Event, Shelf};
 use crate::relay::ToHost;
@@ -143,7 +144,7 @@ fn a_voter_at_its_limit_declines_a_host_but_joins_what_f_plus_1_others_run() {
     let flood: Vec<_> = (0..HOST_LIMITS.open).map(|_| world.request()).collect();
     let flooded: std::collections::BTreeSet<Digest> = flood.iter().map(|request| request.id()).collect();
     world.meddle(move |_, _, message| match message {
-        crate::protocol::message::Message::Running(id) if flooded.contains(id) => None,
+        Message::Running(id) if flooded.contains(id) => None,
         _ => Some(Duration::ZERO),
     });
     flood.iter().for_each(|request| world.ask_one(0, request, None));
@@ -152,6 +153,12 @@ fn a_voter_at_its_limit_declines_a_host_but_joins_what_f_plus_1_others_run() {
     world.ask_one(0, &one_more, None);
     world.run(SECOND);
     assert!(world.host_heard.iter().any(|(_, heard)| *heard == ToHost::Busy(one_more.id())));
+    let (rumour, open) = (world.request(), world.status(0).open_elections);
+    world.send_as_voter(3, 0, Message::Running(rumour.id()));
+    world.run(SECOND);
+    world.send_as_voter(3, 0, Message::Request(Box::new(rumour.sign(&setup::key("host"))), None));
+    world.run(SECOND);
+    assert_eq!(world.status(0).open_elections, open, "f voters are not enough");
     world.crash(3);
     world.ask_one(1, &one_more, None);
     world.cast_all(one_more.id(), set(0..3), set(0..3));
