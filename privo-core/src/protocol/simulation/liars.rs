@@ -375,7 +375,8 @@ fn key_generation_takes_no_false_signature_and_no_certificate_short_of_n() {
     });
     (0..4).for_each(|voter| world.start(voter));
     world.run(SECOND);
-    let (mut short, mut forged) = (genuine.borrow().clone().unwrap(), genuine.take().unwrap());
+    let mut short = genuine.take().unwrap();
+    let mut forged = short.clone();
     let (_, signature) = short.certificate.0.pop().unwrap();
     forged.certificate.0[0].1 = signature;
     for message in [

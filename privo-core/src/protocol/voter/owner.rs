@@ -37,15 +37,12 @@ impl Voter {
         waiting.sort_by_key(|open| {
             (open.election.request.request.time.min(open.election.opened), open.sequence)
         });
-        let mut turns = BTreeMap::<_, usize>::new();
-        let mut take_turn = |key| *turns.entry(key).and_modify(|turn| *turn += 1).or_default();
-        let mut queue: Vec<_> = waiting
-            .into_iter()
-            .map(|open| (&open.election.request.request, open))
-            .map(|(request, open)| (take_turn((&request.asker, &request.user)), open))
-            .collect();
-        queue.sort_by_key(|&(turn, _)| turn);
-        queue.into_iter().map(|(_, open)| open.election.pending(now)).collect()
+        let by_user = in_turns(waiting, |open| {
+            (&open.election.request.request.asker, &open.election.request.request.user)
+        });
+        // A host can make up users, so hosts take turns too.
+        let by_asker = in_turns(by_user, |open| &open.election.request.request.asker);
+        by_asker.into_iter().map(|open| open.election.pending(now)).collect()
     }
 
     /// The ballot is cast once the next [`flush`](Self::flush) has returned.
@@ -161,4 +158,13 @@ impl Voter {
             Err(Declined::Busy) => Err(NotAsked::Busy),
         })
     }
+}
+
+/// The first of each key, then the second of each, and so on; otherwise in the order given.
+fn in_turns<T: Copy, K: Ord>(items: Vec<T>, key: impl Fn(T) -> K) -> Vec<T> {
+    let mut turns = BTreeMap::<K, usize>::new();
+    let mut take_turn = |item| *turns.entry(key(item)).and_modify(|turn| *turn += 1).or_default();
+    let mut queue: Vec<_> = items.into_iter().map(|item| (take_turn(item), item)).collect();
+    queue.sort_by_key(|&(turn, _)| turn);
+    queue.into_iter().map(|(_, item)| item).collect()
 }
