@@ -5,7 +5,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 export CARGO CARGO_TARGET_DIR DESTDIR PAMDIR
 
-.PHONY: build demo test lint fuzz install uninstall
+.PHONY: build demo test endurance lint fuzz install uninstall
 
 # Two runs, because cargo merges features within one: the helper and the module must not get the
 # parts of privo-core that only the daemons and `privo` need.
@@ -25,6 +25,15 @@ test:
 	$(CARGO) build --locked --workspace --all-targets
 	$(CARGO) test --locked --workspace --no-fail-fast \
 		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/run-test']" $(ONLY)
+
+# 10,000 elections in a row. `make endurance TALLY=open` is quicker.
+TALLY ?= sealed
+endurance:
+	@scripts/setup test
+	$(CARGO) build --locked --workspace --all-targets
+	$(CARGO) test --locked --workspace --test system \
+		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/run-test']" \
+		-- --ignored --nocapture endurance::$(TALLY)
 
 lint:
 	@scripts/setup lint

@@ -268,8 +268,12 @@ impl Daemon {
     }
 
     pub fn start_with(&self, arguments: &[&str]) {
-        assert!(!self.is_running(), "{} is running already", self.program);
-        *self.process.lock().unwrap() = Some(self.user.command(self.program).args(arguments).start());
+        self.launch(self.user.command(self.program).args(arguments));
+    }
+
+    /// Starts it through a program that becomes its last argument, such as `env` or `prlimit`.
+    pub fn start_under(&self, wrapper: &[&str]) {
+        self.launch(self.user.command(wrapper[0]).args(&wrapper[1..]).arg(self.program));
     }
 
     /// Sends SIGTERM and waits for its end.
@@ -299,6 +303,11 @@ impl Daemon {
 
     pub fn is_running(&self) -> bool {
         self.process.lock().unwrap().as_mut().is_some_and(Process::is_running)
+    }
+
+    fn launch(&self, command: &mut Command) {
+        assert!(!self.is_running(), "{} is running already", self.program);
+        *self.process.lock().unwrap() = Some(command.start());
     }
 
     fn is_started(&self) -> bool {

@@ -1,6 +1,6 @@
 //! Moves a test into its sandbox.
 
-use std::io::Read;
+use std::io::{BufRead, BufReader};
 use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -18,10 +18,15 @@ const PASSED: &str = "the test in the sandbox passed\n";
 /// Runs `body` in a new sandbox. It must be the whole of a `#[test]` function, because that
 /// function is run again in other processes.
 pub fn sandbox(body: impl FnOnce()) {
+    sandbox_for(LIMIT, body);
+}
+
+/// The same, for a test that may take as long as `limit`.
+pub fn sandbox_for(limit: Duration, body: impl FnOnce()) {
     let (source, build) = outside();
     match side(&[("source", &source), ("build", &build)]).unwrap_or_else(|error| panic!("{error}")) {
         Side::Outside => run_again(),
-        Side::Inside => run_inside(body),
+        Side::Inside => run_inside(limit, body),
     }
 }
 
@@ -46,27 +51,31 @@ pub fn outside() -> (PathBuf, PathBuf) {
 fn run_again() {
     let thread = std::thread::current();
     let test = thread.name().expect("a test's thread has the test's name");
-    let (mut reader, writer) = std::io::pipe().unwrap();
+    let (reader, writer) = std::io::pipe().unwrap();
     let mut command = this_program();
     command.args([test, "--exact", "--include-ignored", "--nocapture", "--quiet"]);
     command.stdin(Stdio::null()).stdout(writer.try_clone().unwrap()).stderr(writer);
     let mut child = launch(command).unwrap_or_else(|error| panic!("{error}"));
-    let mut output = Vec::new();
-    reader.read_to_end(&mut output).unwrap();
+    let mut passed = false;
+    for line in BufReader::new(reader).split(b'\n') {
+        let line = String::from_utf8_lossy(&line.unwrap()).into_owned() + "\n";
+        passed = line.ends_with(PASSED);
+        if !["\n", "running 1 test\n"].contains(&&*line) {
+            print!("{}", line.replace(PASSED, ""));
+        }
+    }
     let status = child.wait().unwrap();
-    let output = String::from_utf8_lossy(&output);
-    print!("{}", output.replace("\nrunning 1 test\n", "").replace(PASSED, ""));
-    if !(status.success() && output.ends_with(PASSED)) {
+    if !(status.success() && passed) {
         // The cause is in the output; a second message and backtrace would only bury it.
         println!("the sandbox ended with {status}");
         panic::resume_unwind(Box::new(()));
     }
 }
 
-fn run_inside(body: impl FnOnce()) -> ! {
-    std::thread::spawn(|| {
-        std::thread::sleep(LIMIT);
-        println!("the test did not end within {LIMIT:?}");
+fn run_inside(limit: Duration, body: impl FnOnce()) -> ! {
+    std::thread::spawn(move || {
+        std::thread::sleep(limit);
+        println!("the test did not end within {limit:?}");
         fail();
     });
     let result = panic::catch_unwind(AssertUnwindSafe(|| {

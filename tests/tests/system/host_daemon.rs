@@ -23,7 +23,7 @@ pub(crate) fn lone_host(rules: &str) -> Deployment {
 }
 
 /// A request that no rule allows, which is logged without a voter.
-fn unwanted(user: &str, argument: &str) -> Request {
+pub(crate) fn unwanted(user: &str, argument: &str) -> Request {
     let pam = Pam {
         service: "none".into(),
         program: "/usr/bin/su".into(),
@@ -54,7 +54,7 @@ pub(crate) fn log_refusal(user: &str, argument: &str) -> String {
     request.id().to_string()
 }
 
-fn connect(user: &User) -> UnixStream {
+pub(crate) fn connect(user: &User) -> UnixStream {
     seteuid(user.uid).unwrap();
     let stream = UnixStream::connect(HOST_SOCKET);
     seteuid(Uid::from_raw(0)).unwrap();
@@ -63,7 +63,7 @@ fn connect(user: &User) -> UnixStream {
     stream
 }
 
-fn call(stream: &UnixStream, call: &Call) -> Reply {
+pub(crate) fn call(stream: &UnixStream, call: &Call) -> Reply {
     socket::send(stream, call).unwrap();
     socket::receive(stream).unwrap()
 }

@@ -3,11 +3,13 @@
 mod amending;
 mod demo;
 mod exec;
+mod faults;
 mod harness;
 mod host_daemon;
 mod host_elections;
 mod install;
 mod kafka;
+mod load;
 mod log;
 mod pam;
 mod voting;

@@ -1,0 +1,42 @@
+//! Many elections, and users, hosts and voters that flood. Every daemon runs under a cap.
+
+mod endurance;
+mod peers;
+mod stand_in;
+mod users;
+
+use privo_tests::*;
+
+use crate::faults::daemons;
+
+/// A daemon that takes more than 256 MiB of memory, or two minutes of CPU time, is killed.
+const CAP: [&str; 3] = ["prlimit", "--data=268435456", "--cpu=120"];
+
+fn start_capped(deployment: Deployment) -> Deployment {
+    daemons(&deployment).for_each(|daemon| daemon.start_under(&CAP));
+    deployment.wait_ready();
+    deployment
+}
+
+/// An open tally keeps a flood of elections cheap, and meets the same limits.
+fn cheap() -> String {
+    format!("{ANYTHING}tally = \"open\"\ntimeout = 0\n")
+}
+
+/// A line of a daemon's `/proc/PID/status`, in KiB.
+fn memory(daemon: &Daemon, field: &str) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.pid())).unwrap();
+    status.split_once(field).unwrap().1.split_whitespace().next().unwrap().parse().unwrap()
+}
+
+/// Prints the most memory that each daemon has held.
+fn print_peaks(deployment: &Deployment) {
+    let peaks: Vec<_> = daemons(deployment).map(|daemon| memory(daemon, "VmHWM:") >> 10).collect();
+    println!("peak MiB of each voter, and of the host: {peaks:?}");
+}
+
+/// Waits until a request is in the inbox, and returns how many stand before it.
+#[track_caller]
+fn place_in_inbox(voter: &Voter, id: &str) -> usize {
+    wait_for("the request in the inbox", || voter.pending().iter().position(|request| request["id"] == id))
+}
