@@ -37,6 +37,8 @@ impl FileError {
 pub fn prepare(verbose: bool) -> io::Result<()> {
     let level = if verbose { tracing::Level::DEBUG } else { tracing::Level::INFO };
     let messages = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level).with_target(false);
+    // It would report a failed write with `eprintln!`, which panics if stderr is on a full disk.
+    let messages = messages.log_internal_errors(false);
     // The journal adds its own time.
     if std::env::var_os("JOURNAL_STREAM").is_some() && !io::stderr().is_terminal() {
         messages.without_time().init();
