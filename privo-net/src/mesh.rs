@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, RwLock, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use privo_core::{PublicKey, SecretKey};
 use quinn::Connection;
@@ -15,10 +15,13 @@ use crate::cause::{Cause, Farewell};
 use crate::endpoint::{self, Endpoints, Listen, StartError};
 use crate::events::{Events, Frame, Queued};
 use crate::peer::{Keeper, MAX_CANDIDATES, Slot};
-use crate::tls;
+use crate::{daemon, tls};
 
 /// How many bytes may wait to be sent to one peer. More tears the link.
 pub const MAX_QUEUED: usize = 64 << 20;
+/// How often the wall clock is held against the monotonic one, and how many seconds make a jump.
+const CLOCK_CHECK: Duration = Duration::from_secs(2);
+const CLOCK_JUMP: u64 = 10;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Peer {
@@ -72,6 +75,7 @@ impl Mesh {
         let mesh = Self(Arc::new(Inner { key: key.public(), runtime, endpoints, roster, events }));
         mesh.set_peers(peers);
         mesh.set_listen(listen)?;
+        tokio::spawn(relink_at_clock_jumps(Arc::downgrade(&mesh.0.roster)));
         Ok((mesh, Events(receiver)))
     }
 
@@ -173,6 +177,24 @@ impl Member {
     fn dismiss(self, farewell: Farewell) {
         self.slot.remove(farewell);
         self.keeper.abort();
+    }
+}
+
+/// Peers compare clocks when a link comes up, so setting the clock starts every link afresh. So
+/// does waking from a suspend, which QUIC's timers do not count, and which no link outlives.
+async fn relink_at_clock_jumps(roster: Weak<Roster>) {
+    let start = Instant::now();
+    let started = || daemon::now().saturating_sub(start.elapsed().as_secs());
+    let mut known = started();
+    loop {
+        tokio::time::sleep(CLOCK_CHECK).await;
+        let Some(roster) = roster.upgrade() else { return };
+        if started().abs_diff(known) >= CLOCK_JUMP {
+            tracing::info!("the clock was set, or the machine has slept; linking afresh");
+            known = started();
+            let members = roster.0.read().expect("nothing panics under this lock");
+            members.values().for_each(|member| member.slot.tear());
+        }
     }
 }
 

@@ -133,6 +133,13 @@ impl Slot {
         self.end(&mut state, farewell, Cause::Stranger);
     }
 
+    pub(crate) fn tear(self: &Arc<Self>) {
+        let mut state = self.lock();
+        if state.connection.is_ok() {
+            self.end(&mut state, Farewell::Again, Cause::Lost);
+        }
+    }
+
     fn down(self: &Arc<Self>, cause: Cause) {
         let mut state = self.lock();
         // A link that `send` tore ends here a second time, with a cause that says less.
