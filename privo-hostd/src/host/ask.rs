@@ -105,8 +105,23 @@ impl Host {
     fn exit(&mut self, id: Digest, exit: Exit) -> Reply {
         match self.log.history(id) {
             Ok(Some(history)) if history.course.exit == Some(exit) => Reply::Logged,
-            _ => self.note(id, Event::Exit(id, exit)),
+            _ => match self.log.append(daemon::now(), vec![Event::Exit(id, exit)], None) {
+                Ok(()) => Reply::Logged,
+                Err(error) => {
+                    if let log::Error::Database(_) = error {
+                        self.unlogged_exits.insert(id, exit);
+                    }
+                    failure(id, &error)
+                }
+            },
         }
+    }
+
+    pub(super) fn log_exits_again(&mut self) {
+        self.unlogged_exits.retain(|&id, &mut exit| {
+            let logged = self.log.append(daemon::now(), vec![Event::Exit(id, exit)], None);
+            matches!(logged, Err(log::Error::Database(_)))
+        });
     }
 
     fn note(&mut self, id: Digest, event: Event) -> Reply {

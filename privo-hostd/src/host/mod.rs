@@ -49,6 +49,8 @@ pub(crate) struct Host {
     log: Writer,
     voters: Voters,
     open: HashMap<Digest, Open>,
+    /// Those that the log has failed to take. No command starts meanwhile, so they are few.
+    unlogged_exits: HashMap<Digest, Exit>,
     allowances: Allowances,
     patience: Patience,
     syslog: Syslog,
@@ -125,6 +127,7 @@ impl Host {
             heads_due: Instant::now(),
             log,
             open: HashMap::new(),
+            unlogged_exits: HashMap::new(),
             allowances: Allowances::default(),
             patience,
             syslog,
@@ -134,6 +137,11 @@ impl Host {
             Err(why) => tracing::warn!("{why}"),
         }
         Ok(host)
+    }
+
+    /// Whether time alone may bring something to do.
+    fn is_waiting(&self) -> bool {
+        !self.open.is_empty() || !self.unlogged_exits.is_empty() || self.unadopted.is_some()
     }
 
     pub(crate) async fn run(mut self, mut jobs: mpsc::Receiver<Job>, mut events: Events, stop: impl Future) {
@@ -148,7 +156,8 @@ impl Host {
                     None => break,
                 },
                 Some(event) = events.recv() => self.on_event(event),
-                _ = ticks.tick(), if !self.open.is_empty() || self.unadopted.is_some() => {
+                _ = ticks.tick(), if self.is_waiting() => {
+                    self.log_exits_again();
                     self.adopt_again();
                     self.advance_all();
                 }
