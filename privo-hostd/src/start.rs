@@ -41,13 +41,24 @@ pub enum StartError {
     #[error(transparent)]
     Socket(BindError),
     #[error("cannot open the log {HOST_LOG}: {0}")]
-    Log(#[from] log::Error),
+    Log(log::Error),
+    #[error(
+        "cannot open the log {HOST_LOG}: {0}; if it cannot be mended, move log.db* away and keep them: \
+         a new log then begins, and notes the gap"
+    )]
+    DamagedLog(log::Error),
     #[error(transparent)]
     Network(#[from] privo_net::StartError),
     #[error(transparent)]
     Settings(#[from] crate::SettingsError),
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
+}
+
+impl From<log::Error> for StartError {
+    fn from(error: log::Error) -> Self {
+        if error.is_damage() { Self::DamagedLog(error) } else { Self::Log(error) }
+    }
 }
 
 /// Serves until SIGTERM or SIGINT. Requests that are open then stay so, for the next daemon.

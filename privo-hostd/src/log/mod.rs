@@ -81,6 +81,18 @@ pub enum Error {
     Ambiguous(Prefix),
 }
 
+impl Error {
+    pub(crate) fn is_damage(&self) -> bool {
+        use rusqlite::ErrorCode::{DatabaseCorrupt, NotADatabase};
+        match self {
+            Self::Database(error) => {
+                matches!(error.sqlite_error_code(), Some(DatabaseCorrupt | NotADatabase))
+            }
+            other => matches!(other, Self::Damaged(_)),
+        }
+    }
+}
+
 impl Log {
     pub fn open(path: &Path) -> Result<Self, Error> {
         let log = Self::connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
