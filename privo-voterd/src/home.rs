@@ -77,6 +77,8 @@ impl Home {
         let (path, marker) = (self.path.join(VOTER_DATABASE), self.path.join(VOTER_RESTORED));
         let failed = |error| self.database_failed(error);
         let mut database = Database::open(&path).map_err(failed)?;
+        // A daemon that was killed may have left a commit that is visible and not yet on disk.
+        database.scrub().map_err(failed)?;
         let born = fs::metadata(&path)?.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
         let born = born.and_then(|time| i64::try_from(time.as_nanos()).ok());
         let is_restored = marker.try_exists()?;

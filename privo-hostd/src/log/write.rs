@@ -38,6 +38,8 @@ impl Writer {
         log.0.execute_batch(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608",
         )?;
+        // A daemon that was killed may have left a commit that is visible and not yet on disk.
+        log.0.execute_batch("PRAGMA wal_checkpoint(PASSIVE)")?;
         if version == 0 {
             log.0.execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = {VERSION}; COMMIT"))?;
         }
