@@ -5,13 +5,13 @@
 //! adds: local time would depend on the caller's `TZ`.
 
 use std::fmt::Write;
-use std::os::fd::OwnedFd;
-use std::os::unix::net::{UnixDatagram, UnixStream};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::path::Path;
 use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
-use nix::sys::socket::{setsockopt, sockopt};
+use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr, setsockopt, sockopt};
 use nix::sys::time::TimeVal;
 use privo_core::local::host::Exit;
 use privo_core::request::{Action, Bytes, Request, Target};
@@ -19,7 +19,8 @@ use privo_core::request::{Action, Bytes, Request, Target};
 use crate::socket::send_some;
 
 const SOCKET: &str = "/dev/log";
-/// How long a stuck syslog daemon may hold up one entry. The host's log is the one that counts.
+/// How long a stuck syslog daemon may hold up a line before the entry is dropped.
+/// The host's log is the one that counts.
 const PATIENCE: Duration = Duration::from_secs(2);
 /// sudo's `syslog_maxlen`: the longest message, without priority and program name.
 const MAX_LINE: usize = 960;
@@ -113,7 +114,7 @@ pub fn notice(tag: &str, message: &str) {
 }
 
 fn send(tag: &str, level: i32, user: &str, message: &str) {
-    let Some((socket, end)) = connect() else { return };
+    let Some((socket, end)) = connect(Path::new(SOCKET)) else { return };
     for line in split(user, message) {
         let line = format!("<{}>{tag}: {line}{end}", libc::LOG_AUTHPRIV | level);
         let mut attempts = std::iter::repeat_with(|| send_some(&socket, line.as_bytes()));
@@ -124,14 +125,14 @@ fn send(tag: &str, level: i32, user: &str, message: &str) {
 }
 
 /// The socket, and what ends a line on it.
-fn connect() -> Option<(OwnedFd, &'static str)> {
-    let datagram = UnixDatagram::unbound().ok()?;
-    let (socket, end) = match datagram.connect(SOCKET) {
-        Ok(()) => (OwnedFd::from(datagram), ""),
-        Err(_) => (UnixStream::connect(SOCKET).ok()?.into(), "\0"),
-    };
-    setsockopt(&socket, sockopt::SendTimeout, &TimeVal::new(PATIENCE.as_secs() as _, 0)).ok()?;
-    Some((socket, end))
+fn connect(path: &Path) -> Option<(OwnedFd, &'static str)> {
+    [(SockType::Datagram, ""), (SockType::Stream, "\0")].into_iter().find_map(|(kind, end)| {
+        let socket = socket::socket(AddressFamily::Unix, kind, SockFlag::SOCK_CLOEXEC, None).ok()?;
+        // First, since it also bounds the wait for a listener whose backlog is full.
+        setsockopt(&socket, sockopt::SendTimeout, &TimeVal::new(PATIENCE.as_secs() as _, 0)).ok()?;
+        socket::connect(socket.as_raw_fd(), &UnixAddr::new(path).ok()?).ok()?;
+        Some((socket, end))
+    })
 }
 
 /// Unlike sudo, escapes `;`, or a directory's name could forge the fields after it.
