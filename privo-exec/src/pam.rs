@@ -28,6 +28,8 @@ const ITEM_TTY: c_int = 3;
 const ITEM_RUSER: c_int = 8;
 const PROMPT_ECHO_OFF: c_int = 1;
 const PROMPT_ECHO_ON: c_int = 2;
+const ERROR_MSG: c_int = 3;
+const TEXT_INFO: c_int = 4;
 const ESTABLISH_CRED: c_int = 0x2;
 const DELETE_CRED: c_int = 0x4;
 const SILENT: c_int = 0x8000;
@@ -75,7 +77,10 @@ pub(crate) struct Pam<'a> {
     handle: *mut c_void,
     /// libpam holds a pointer to it.
     prompter: Rc<Prompter<'a>>,
+    has_credentials: bool,
     in_session: bool,
+    /// The last stage's result, which `pam_end` hands to the modules' clean-ups.
+    status: c_int,
 }
 
 impl<'a> Pam<'a> {
@@ -88,7 +93,7 @@ impl<'a> Pam<'a> {
         {
             fail!("cannot start PAM; see /etc/pam.d/privo-exec");
         }
-        let mut pam = Self { handle, prompter, in_session: false };
+        let mut pam = Self { handle, prompter, has_credentials: false, in_session: false, status: SUCCESS };
         pam.set(ITEM_RUSER, user)?;
         if let Some(terminal) = terminal {
             pam.set(ITEM_TTY, &format!("/dev/{terminal}"))?;
@@ -121,6 +126,7 @@ impl<'a> Pam<'a> {
         self.set(ITEM_USER, user)?;
         // Many stacks fail this where no password was asked. Without it a command has less, not more.
         self.run(pam_setcred, ESTABLISH_CRED | SILENT);
+        self.has_credentials = true;
         let code = self.run(pam_open_session, SILENT);
         self.check(code, "cannot open a PAM session")?;
         self.in_session = true;
@@ -145,7 +151,8 @@ impl<'a> Pam<'a> {
 
     fn run(&mut self, stage: Stage, flags: c_int) -> c_int {
         // SAFETY: the handle is live, and every stage takes it and a number.
-        unsafe { stage(self.handle, flags) }
+        self.status = unsafe { stage(self.handle, flags) };
+        self.status
     }
 
     fn set(&mut self, item: c_int, value: &str) -> Result<()> {
@@ -169,9 +176,11 @@ impl Drop for Pam<'_> {
     fn drop(&mut self) {
         if self.in_session {
             self.run(pam_close_session, SILENT);
+        }
+        if self.has_credentials {
             self.run(pam_setcred, DELETE_CRED | SILENT);
         }
-        self.run(pam_end, SUCCESS);
+        self.run(pam_end, self.status);
     }
 }
 
@@ -189,11 +198,13 @@ unsafe extern "C" fn converse(
         unsafe { (std::slice::from_raw_parts(messages, count), &*data.cast::<Prompter>()) };
     let mut answers = Vec::new();
     for &message in messages {
-        // SAFETY: each message is valid, and its text is null or a C string.
-        let (style, text) = unsafe {
-            let Message { style, text } = *message;
-            (style, if text.is_null() { c"" } else { CStr::from_ptr(text) }.to_string_lossy())
-        };
+        // SAFETY: each message is valid.
+        let Message { style, text } = unsafe { message.read() };
+        if ![PROMPT_ECHO_OFF, PROMPT_ECHO_ON, ERROR_MSG, TEXT_INFO].contains(&style) {
+            return CONV_ERR;
+        }
+        // SAFETY: in these styles, unlike in a binary prompt, the text is null or a C string.
+        let text = if text.is_null() { c"" } else { unsafe { CStr::from_ptr(text) } }.to_string_lossy();
         if style == PROMPT_ECHO_OFF || style == PROMPT_ECHO_ON {
             let Some(answer) = prompter.ask(&text, style == PROMPT_ECHO_ON) else { return CONV_ERR };
             answers.push(Some(answer));
