@@ -2,6 +2,7 @@
 
 mod endurance;
 mod peers;
+mod sizes;
 mod stand_in;
 mod users;
 
