@@ -53,7 +53,12 @@ impl<'a> Inbox<'a> {
         self.taken.retain(|&id| self.requests.iter().any(|waiting| waiting.id == id));
         let fresh = self.requests.iter().filter(|waiting| !self.taken.contains(&waiting.id));
         let turn = |request: &Request| {
-            self.served.iter().position(|(asker, user)| *asker == request.asker && *user == request.user)
+            // Hosts first, since one can make up its users.
+            let host = self.served.iter().rposition(|(asker, _)| *asker == request.asker);
+            (
+                host,
+                self.served.iter().position(|(asker, user)| *asker == request.asker && *user == request.user),
+            )
         };
         let next = fresh
             .min_by_key(|waiting| (!waiting.pending.request.emergency, turn(&waiting.pending.request)))?;

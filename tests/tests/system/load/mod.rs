@@ -41,3 +41,16 @@ fn print_peaks(deployment: &Deployment) {
 fn place_in_inbox(voter: &Voter, id: &str) -> usize {
     wait_for("the request in the inbox", || voter.pending().iter().position(|request| request["id"] == id))
 }
+
+/// A `privo vote --watch` that will stay at the first request to come.
+fn start_watching(voter: &Voter) -> Process {
+    let watch = voter.privo(&["vote", "--watch"]).stdin(std::process::Stdio::piped()).start();
+    watch.expect("Waiting for requests.");
+    watch
+}
+
+/// Skips the request that is shown. The next must hold `text`.
+fn expect_next(watch: &mut Process, text: &str) {
+    watch.send("s\n");
+    watch.expect(text);
+}

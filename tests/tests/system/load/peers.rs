@@ -10,7 +10,7 @@ use privo_core::{Digest, SecretKey};
 use privo_tests::*;
 
 use super::stand_in::{StandIn, secret};
-use super::{cheap, place_in_inbox, print_peaks, start_capped};
+use super::{cheap, expect_next, place_in_inbox, print_peaks, start_capped, start_watching};
 use crate::faults::{Requester, cast, daemons};
 use crate::host_daemon::unwanted;
 
@@ -58,10 +58,12 @@ fn flood(host: &mut StandIn, key: &SecretKey, count: usize, argument: &str) -> u
 fn a_host_that_floods_with_requests_neither_stops_nor_buries_another() {
     sandbox(|| {
         let (deployment, mut web2, key) = with_second_host(4);
+        let mut watch = start_watching(&deployment.voters[3]);
         assert_eq!(flood(&mut web2, &key, 1500, ""), 1024);
         let alice = Requester::new(&deployment);
         let mut asked = alice.ask("in spite");
         assert!(deployment.voters.iter().all(|voter| place_in_inbox(voter, &asked.id) <= 1));
+        expect_next(&mut watch, "in spite");
         cast(&deployment, &asked.id, "yyy-");
         asked.helper.wait().success();
         print_peaks(&deployment);

@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;
-use std::process::Stdio;
 
 use nix::sys::signal::Signal;
 use nix::unistd::{Uid, seteuid};
@@ -11,7 +10,7 @@ use privo_core::local::{host, voter};
 use privo_gate::socket;
 use privo_tests::*;
 
-use super::{cheap, place_in_inbox, print_peaks, start_capped};
+use super::{cheap, expect_next, place_in_inbox, print_peaks, start_capped, start_watching};
 use crate::faults::{Requester, cast, status, wait_healed};
 use crate::host_daemon::{call, connect};
 
@@ -54,17 +53,14 @@ fn a_user_at_the_limit_of_open_requests_neither_stops_nor_buries_another() {
     sandbox(|| {
         let deployment = start_capped(Deployment::new(4, &cheap()));
         let (alice, mallory) = (Requester::new(&deployment), User::add("mallory"));
-        let mut watch = deployment.voters[3].privo(&["vote", "--watch"]).stdin(Stdio::piped()).start();
-        watch.expect("Waiting for requests.");
+        let mut watch = start_watching(&deployment.voters[3]);
         let flood: Vec<_> = (0..256).map(|_| mallory.start(&["privo-exec", "true"])).collect();
         wait_for_count("the flood", 256, || deployment.voters[0].pending().len());
         mallory.run(&["privo-exec", "true"]).fails_with("one user may have 256 requests open");
 
         let mut asked = alice.ask("in spite");
         assert!(deployment.voters.iter().all(|voter| place_in_inbox(voter, &asked.id) <= 1));
-        // One who has watched all along sees it after the request that is on the screen.
-        watch.send("s\n");
-        watch.expect("in spite");
+        expect_next(&mut watch, "in spite");
         cast(&deployment, &asked.id, "yyy-");
         asked.helper.wait().success();
 
