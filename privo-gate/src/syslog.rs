@@ -6,7 +6,6 @@
 
 use std::fmt::Write;
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::path::Path;
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -114,7 +113,7 @@ pub fn notice(tag: &str, message: &str) {
 }
 
 fn send(tag: &str, level: i32, user: &str, message: &str) {
-    let Some((socket, end)) = connect(Path::new(SOCKET)) else { return };
+    let Some((socket, end)) = connect() else { return };
     for line in split(user, message) {
         let line = format!("<{}>{tag}: {line}{end}", libc::LOG_AUTHPRIV | level);
         let mut attempts = std::iter::repeat_with(|| send_some(&socket, line.as_bytes()));
@@ -125,12 +124,12 @@ fn send(tag: &str, level: i32, user: &str, message: &str) {
 }
 
 /// The socket, and what ends a line on it.
-fn connect(path: &Path) -> Option<(OwnedFd, &'static str)> {
+fn connect() -> Option<(OwnedFd, &'static str)> {
     [(SockType::Datagram, ""), (SockType::Stream, "\0")].into_iter().find_map(|(kind, end)| {
         let socket = socket::socket(AddressFamily::Unix, kind, SockFlag::SOCK_CLOEXEC, None).ok()?;
         // First, since it also bounds the wait for a listener whose backlog is full.
         setsockopt(&socket, sockopt::SendTimeout, &TimeVal::new(PATIENCE.as_secs() as _, 0)).ok()?;
-        socket::connect(socket.as_raw_fd(), &UnixAddr::new(path).ok()?).ok()?;
+        socket::connect(socket.as_raw_fd(), &UnixAddr::new(SOCKET).ok()?).ok()?;
         Some((socket, end))
     })
 }

@@ -59,7 +59,7 @@ fn a_voter_with_a_full_disk_says_so_loses_no_ballot_and_comes_back_by_itself() {
         watch.expect("during");
 
         disk.fill();
-        v4.privo(&["vote", &during.id]).feed("n\n").fails_with("");
+        v4.privo(&["vote", &during.id]).feed("n\n").fails_with("privo-voterd");
         wait_until("the cause", || v4.privo(&["status"]).run().stderr.contains("disk is full"));
         wait_until("the host to miss it", || status(None)["reachable"] == 3);
         cast(&deployment, &before.id, "yyn-");

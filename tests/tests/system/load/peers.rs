@@ -74,7 +74,7 @@ fn a_host_that_floods_with_requests_neither_stops_nor_buries_another() {
 fn a_host_that_floods_with_bytes_fills_neither_memory_nor_disk() {
     sandbox(|| {
         let (deployment, mut web2, key) = with_second_host(2);
-        assert_eq!(flood(&mut web2, &key, 24, &"x".repeat(3_000_000)), (64 << 20) / 3_000_000);
+        assert_eq!(flood(&mut web2, &key, 26, &"x".repeat(2_800_000)), (64 << 20) / 2_800_000);
         let alice = Requester::new(&deployment);
         let mut asked = alice.ask("in spite");
         for voter in &deployment.voters {
@@ -113,6 +113,7 @@ fn a_voter_that_floods_stops_no_election_and_fills_no_disk_or_log() {
             alice.run("during", "yyy-");
         });
         alice.run("after", "yyy-");
+        wait_until("the end of the flood", || to_voter.is_drained() && to_host.is_drained());
 
         assert!(size(&database) < before + (1 << 20));
         daemons(&deployment)

@@ -29,6 +29,10 @@ impl StandIn {
         self.mesh.send(&self.peer, frame);
     }
 
+    pub(super) fn is_drained(&self) -> bool {
+        self.mesh.queued(&self.peer) == 0
+    }
+
     /// Reads frames until `probe` finds something in one. The link must hold.
     #[track_caller]
     pub(super) fn expect<T>(&mut self, mut probe: impl FnMut(&Frame) -> Option<T>) -> T {
