@@ -5,7 +5,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 export CARGO CARGO_TARGET_DIR DESTDIR PAMDIR
 
-.PHONY: build demo test endurance lint fuzz install uninstall
+.PHONY: build demo test lint soak endurance bench fuzz install uninstall
 
 # Two runs, because cargo merges features within one: the helper and the module must not get the
 # parts of privo-core that only the daemons and `privo` need.
@@ -42,6 +42,22 @@ lint:
 	scripts/fuzz lint
 	shellcheck .ci/run scripts/*
 	scripts/check-dependencies
+
+SIMULATE = $(CARGO) test --locked --release -p privo-core --features protocol --lib --
+
+# A count, or a range such as 500..600. It then also runs every decision case under the sealed tally.
+SEEDS ?= 100000
+soak:
+	@scripts/setup build
+	SEEDS=$(SEEDS) $(SIMULATE) --nocapture soak
+	SEAL_ALL=1 $(SIMULATE) decisions
+
+# A file of real elections to replay, in the form that docs/voting.md gives. Skipped if it is absent.
+ARRIVALS ?= ../shared/cases/arrivals.jsonl
+bench:
+	@scripts/setup build
+	ARRIVALS="$(abspath $(ARRIVALS))" $(SIMULATE) --nocapture --ignored replay_real_elections
+	$(CARGO) bench --locked -p privo-hostd
 
 # Seconds of CPU time for each target. `make fuzz ONLY=wire` runs one.
 FUZZ_SECONDS ?= 600

@@ -47,8 +47,9 @@ impl<'a> Inbox<'a> {
         inbox.update().map(|()| inbox)
     }
 
-    /// The next request that has not been handed out: emergencies first. Requesters take turns, so
-    /// that one cannot bury another's request under a flood.
+    /// The next request that has not been handed out: emergencies first. Requesters take turns, and
+    /// no host or requester goes twice running while another waits, so that a flood buries nothing,
+    /// even of emergencies or under made-up names.
     pub(super) fn take(&mut self) -> Option<Waiting> {
         self.taken.retain(|&id| self.requests.iter().any(|waiting| waiting.id == id));
         let fresh = self.requests.iter().filter(|waiting| !self.taken.contains(&waiting.id));
@@ -60,8 +61,14 @@ impl<'a> Inbox<'a> {
                 self.served.iter().position(|(asker, user)| *asker == request.asker && *user == request.user),
             )
         };
-        let next = fresh
-            .min_by_key(|waiting| (!waiting.pending.request.emergency, turn(&waiting.pending.request)))?;
+        let again = |request: &Request| {
+            self.served
+                .last()
+                .filter(|(asker, _)| *asker == request.asker)
+                .map(|(_, user)| *user == request.user)
+        };
+        let place = |request: &Request| (again(request), !request.emergency, turn(request));
+        let next = fresh.min_by_key(|waiting| place(&waiting.pending.request))?;
         let requester = (next.pending.request.asker.clone(), next.pending.request.user.clone());
         self.served.retain(|earlier| *earlier != requester);
         self.served.push(requester);
