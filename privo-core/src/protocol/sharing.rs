@@ -195,9 +195,10 @@ impl Sharing {
         }
         let sizes = cx.sizes();
         if let Some((public, row)) = self.unchecked.take() {
-            if !public.matrix.confirms(self.shape, self.me, &row, cx.rng) {
+            let is_own = self.dealer == self.me;
+            if !is_own && !public.matrix.confirms(self.shape, self.me, &row, cx.rng) {
                 cx.blame(self.dealer, Fault::BadRow);
-            } else if !self.is_proved(&public, cx) {
+            } else if !is_own && !self.is_proved(&public, cx) {
                 cx.blame(self.dealer, Fault::BadProof);
             } else {
                 self.say(Note::Echoed(public, row), &mut step);

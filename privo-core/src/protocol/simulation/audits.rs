@@ -11,7 +11,7 @@ use crate::crypto::group::Scalar;
 use crate::local::voter::Past;
 use crate::protocol::election::Message::{Reveal, SignedDisclosure};
 use crate::protocol::message::{Closing, Message};
-use crate::protocol::{Event, Fault, NotAsked, Shelf};
+use crate::protocol::{Event, Fault, NotAsked, Shelf, Store};
 use crate::relay::ToHost;
 use crate::request::{Action, Audit, Bytes, Request};
 use crate::verdict::{Opened, Outcome};
@@ -196,4 +196,23 @@ fn shares_are_erased_when_the_window_ends_but_not_under_an_open_audit() {
     assert!(matches!(late, Err(NotAsked::Refused(Refusal::PastWindow))));
     let unknown = world.voter(0).ask_audit((Digest([0; 32]), Digest([0; 32])), String::new(), now).unwrap();
     assert!(matches!(unknown, Err(NotAsked::Unknown)));
+}
+
+#[test]
+fn an_audit_that_cannot_be_opened_goes_quiet_and_is_given_up() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let past = world.elect(world.everyone(), set([1]));
+    let request = audit_of(&mut world, &past);
+    (1..4).for_each(|voter| world.nodes[voter].store.erase(Shelf::Shares, &past.request.id()).unwrap());
+    let id = world.ask(request);
+    world.cast_all(id, world.everyone(), world.everyone());
+    world.run(5 * SECOND);
+    world.cut(0, 1);
+    world.link(0, 1);
+    world.run(SECOND);
+    let chatter = count(&mut world, |_| true);
+    world.run(SECOND);
+    assert_eq!(chatter.get(), 0);
+    world.finish(id, world.everyone());
+    assert!(world.nodes[0].events.iter().any(|event| matches!(event, Event::GaveUp(of) if *of == id)));
 }

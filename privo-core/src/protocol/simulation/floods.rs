@@ -8,7 +8,7 @@ use super::world::World;
 use crate::charter::{MAX_REQUEST, Refusal, Tally};
 use crate::codec::Format;
 use crate::protocol::message::{Frame, Hello, Message};
-use crate::protocol::voter::{HOST_LIMITS, VOTER_LIMITS};
+use crate::protocol::voter::{COMMAND_LIMITS, GOVERNANCE_LIMITS};
 use crate::protocol::{Event, Shelf};
 use crate::relay::ToHost;
 use crate::request::{Action, Asker, Request, Withdrawal};
@@ -57,7 +57,7 @@ fn asking_for_the_same_thing_many_times_gets_one_answer() {
 fn a_host_can_hold_only_so_many_bytes_open() {
     let mut world = World::new(equal(2, Tally::Open), 1);
     world.crash(1);
-    let fitting = HOST_LIMITS.open_bytes >> 21;
+    let fitting = COMMAND_LIMITS.open_bytes >> 21;
     for _ in 0..fitting + 3 {
         let request = padded(world.request(), (2 << 20) - 1000);
         world.ask(request);
@@ -75,7 +75,7 @@ fn a_voter_that_asks_and_withdraws_without_end_runs_out_of_allowance_and_starves
     let next = Box::new(world.charter.clone().after(&world.charter));
     // Its own daemon does not run them.
     world.meddle(|_, to, _| (to != 0).then_some(Duration::ZERO));
-    for _ in 0..VOTER_LIMITS.allowance.burst as usize / SIZE + 8 {
+    for _ in 0..GOVERNANCE_LIMITS.allowance.burst as usize / SIZE + 8 {
         let request = Request {
             asker: Asker::Voter("v01".into()),
             action: Action::Amend(next.clone()),
@@ -89,7 +89,11 @@ fn a_voter_that_asks_and_withdraws_without_end_runs_out_of_allowance_and_starves
     let kept = |world: &World| {
         world.nodes[1].store.0.borrow().shelves.values().map(|item| item.value.len()).sum::<usize>()
     };
-    assert!((SIZE..=VOTER_LIMITS.allowance.burst as usize).contains(&kept(&world)), "{} bytes", kept(&world));
+    assert!(
+        (SIZE..=GOVERNANCE_LIMITS.allowance.burst as usize).contains(&kept(&world)),
+        "{} bytes",
+        kept(&world)
+    );
     assert_eq!(world.elect(set(1..4), set(1..4)).verdict.statement.outcome, Outcome::Approved);
     world.run(WINDOW);
     assert!(kept(&world) < SIZE);

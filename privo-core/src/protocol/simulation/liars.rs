@@ -110,7 +110,10 @@ fn a_row_is_not_rebuilt_from_false_points_or_a_false_matrix() {
         let other = Ballot::new(Digest([0; 32]), 0, 0, &world).public;
         world.faulty = set([0]);
         world.meddle(move |from, to, message| {
-            let Message::Election(_, message) = message else { return NOW };
+            let is_verdict = matches!(message, Message::Closed(..));
+            let Message::Election(_, message) = message else {
+                return NOW.filter(|_| from != 0 || !is_verdict);
+            };
             match (from, to, message) {
                 (0, 3, Sharing(_, _, Deal(..))) | (0, _, SignedVerdict(_)) => return None,
                 (0, 3, Sharing(_, _, Echo(_, points))) if !false_matrix => points.0[0].value += Scalar::ONE,

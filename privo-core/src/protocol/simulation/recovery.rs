@@ -9,7 +9,7 @@ use super::world::World;
 use crate::charter::{Delegation, Tally};
 use crate::local::voter::{Closed, NotCast};
 use crate::protocol::message::Message;
-use crate::protocol::voter::HOST_LIMITS;
+use crate::protocol::voter::COMMAND_LIMITS;
 use crate::protocol::{Event, Shelf};
 use crate::relay::ToHost;
 use crate::verdict::Outcome;
@@ -141,7 +141,7 @@ fn a_voter_that_lost_its_store_stays_out_and_says_so() {
 fn a_voter_at_its_limit_declines_a_host_but_joins_what_f_plus_1_others_run() {
     let mut world = World::new(equal(4, Tally::Open), 1);
     // Voter 0 alone is flooded, with requests that the others never hear of.
-    let flood: Vec<_> = (0..HOST_LIMITS.open).map(|_| world.request()).collect();
+    let flood: Vec<_> = (0..COMMAND_LIMITS.open).map(|_| world.request()).collect();
     let flooded: std::collections::BTreeSet<Digest> = flood.iter().map(|request| request.id()).collect();
     world.meddle(move |_, _, message| match message {
         Message::Running(id) if flooded.contains(id) => None,

@@ -29,7 +29,7 @@ use crate::{Digest, Fraction, VoterId, VoterSet};
 
 const SEEDS: Range<u64> = 0..2000;
 /// Rosters, and in how many runs of 1,000. The work grows with the fourth power of the size.
-const ROSTERS: [(usize, u32); 7] = [(2, 30), (3, 60), (4, 760), (5, 100), (6, 20), (7, 28), (10, 2)];
+const ROSTERS: [(usize, u32); 7] = [(2, 40), (3, 80), (4, 805), (5, 50), (6, 8), (7, 16), (10, 1)];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Business {

@@ -10,7 +10,7 @@ use crate::decision::Terms;
 use crate::protocol::election::{Election, Entry, Holding, Note, Opened};
 use crate::protocol::message::Message;
 use crate::protocol::{Now, Shelf, StoreError};
-use crate::request::{Action, Asker, Request, SignedRequest};
+use crate::request::{Action, Request, SignedRequest};
 use crate::{Allowance, Digest};
 
 /// What one asker can have of a voter.
@@ -20,10 +20,11 @@ pub(in crate::protocol) struct Limits {
     pub(in crate::protocol) allowance: Allowance,
 }
 
-/// A host's are above what its own daemon lets through for a few users.
-pub(in crate::protocol) const HOST_LIMITS: Limits =
+/// These are above what a host's own daemon lets through for a few users.
+pub(in crate::protocol) const COMMAND_LIMITS: Limits =
     Limits { open: 1024, open_bytes: 64 << 20, allowance: Allowance { burst: 1 << 30, rate: 16 << 10 } };
-pub(in crate::protocol) const VOTER_LIMITS: Limits =
+/// These are tight, because every host must log an audit or an amendment, whoever asks.
+pub(in crate::protocol) const GOVERNANCE_LIMITS: Limits =
     Limits { open: 16, open_bytes: 8 << 20, allowance: Allowance { burst: 16 << 20, rate: 64 } };
 
 pub(super) enum Declined {
@@ -84,10 +85,16 @@ impl Voter {
 
     fn has_room(&mut self, signed: &SignedRequest, now: Now) -> bool {
         let (asker, size) = (&signed.request.asker, signed.encoded_len());
-        let limits = if matches!(asker, Asker::Host(_)) { HOST_LIMITS } else { VOTER_LIMITS };
-        let open = self.reign.elections.values().filter(|open| open.election.request.request.asker == *asker);
+        let is_governance = signed.request.action.is_governance();
+        let limits = if is_governance { GOVERNANCE_LIMITS } else { COMMAND_LIMITS };
+        let is_alike =
+            |other: &Request| other.asker == *asker && other.action.is_governance() == is_governance;
+        let open = self.reign.elections.values().filter(|open| is_alike(&open.election.request.request));
         open.clone().count() < limits.open
             && open.map(|open| open.size).sum::<usize>() + size <= limits.open_bytes
-            && self.allowances.spend(asker.clone(), limits.allowance, size, now.monotonic).is_ok()
+            && self
+                .allowances
+                .spend((asker.clone(), is_governance), limits.allowance, size, now.monotonic)
+                .is_ok()
     }
 }

@@ -21,7 +21,7 @@ use std::time::Duration;
 use rand::CryptoRng;
 
 #[cfg(test)]
-pub(super) use self::admission::{HOST_LIMITS, VOTER_LIMITS};
+pub(super) use self::admission::{COMMAND_LIMITS, GOVERNANCE_LIMITS};
 #[cfg(test)]
 pub(super) use self::archive::Owed;
 use self::backlog::Backlog;
@@ -66,7 +66,8 @@ pub struct Voter {
     /// What the hosts were last told, without the time.
     health: Option<Health>,
     faults: BTreeSet<(PublicKey, Fault)>,
-    allowances: Allowances<Asker>,
+    /// By asker, and by whether it is for governance.
+    allowances: Allowances<(Asker, bool)>,
     next_erasure: Option<u64>,
     output: Output,
 }

@@ -98,7 +98,11 @@ impl Voter {
             }
             Message::Running(id) if self.store.get(Shelf::Verdicts, &id)?.is_some() => {
                 self.help_to_open(id, now)?;
-                self.backlog(&self.key_of(from), |backlog| _ = backlog.missed.insert(id));
+                // While an audit is opening here too, saying all again would say `Running` back.
+                let is_opening = self.reign.elections.contains_key(&id);
+                self.backlog(&self.key_of(from), |backlog| {
+                    _ = if is_opening { backlog.wanted.insert(id) } else { backlog.missed.insert(id) }
+                });
             }
             Message::Running(id) if is_open(&id) => {}
             Message::Running(id) => self.reign.heard.note(id, from, now.monotonic),
