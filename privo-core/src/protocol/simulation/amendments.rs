@@ -336,6 +336,7 @@ fn a_restored_voter_sits_out_a_succession_that_has_begun_but_not_on_a_liars_word
             assert!(world.status(3).voters[3].faults[0].contains("sits that out"));
             world.run(EXPIRY);
             assert!(!world.has(3, Shelf::Successions, founding));
+            assert_in_force(&mut world, founding);
         } else {
             lose_and_restore(&mut world, 3);
             let fingerprint = amend(&mut world, next);

@@ -99,6 +99,7 @@ fn f_voters_that_refuse_or_send_false_shares_neither_stop_an_audit_nor_frame_any
         });
         let everyone = world.everyone();
         assert_eq!(hold_audit(&mut world, &past, everyone).1.unwrap().yes, set([0, 2]));
+        assert!(world.nodes[n - 1].events.iter().any(|event| matches!(event, Event::Disclosure(_))));
         assert_eq!(world.blamed_by(n - 1).contains(&(VoterId::new(0), Fault::BadAuditShare)), !refuses);
     }
 }

@@ -217,7 +217,7 @@ fn a_finished_request_is_answered_with_its_verdict_and_never_voted_on_again() {
     let id = world.ask(past.request);
     world.run(SECOND);
     assert_eq!(world.verdict(id).unwrap().1.statement, past.verdict.statement);
-    assert!((0..4).all(|voter| world.inbox(voter).is_empty()));
+    assert_eq!(world.nodes[0].events.iter().filter(|event| matches!(event, Event::Opened(_))).count(), 1);
 }
 
 #[test]
@@ -250,6 +250,7 @@ fn a_requester_without_a_ballot_takes_part_but_is_not_counted_whatever_it_sends(
         world.cast_all(id, set([1, 2]), set([1]));
         let past = world.finish(id, set([0, 1]));
         assert_eq!((past.counted, past.verdict.statement.outcome), (set([1, 2]), Outcome::Rejected));
+        assert_eq!(world.blamed_by(1), [(VoterId::new(0), crate::protocol::Fault::Malformed)]);
     }
 }
 

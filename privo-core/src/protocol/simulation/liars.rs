@@ -107,7 +107,8 @@ fn voters_whose_rows_are_withheld_or_corrupted_rebuild_them() {
 fn a_row_is_not_rebuilt_from_false_points_or_a_false_matrix() {
     for false_matrix in [false, true] {
         let mut world = World::new(equal(4, Tally::Open), 1);
-        let other = Ballot::new(Digest([0; 32]), 0, 0, &world).public;
+        let id = world.ask_plainly(false);
+        let other = Ballot::new(id, 0, 0, &world).public;
         world.faulty = set([0]);
         world.meddle(move |from, to, message| {
             let is_verdict = matches!(message, Message::Closed(..));
@@ -123,7 +124,8 @@ fn a_row_is_not_rebuilt_from_false_points_or_a_false_matrix() {
             }
             NOW
         });
-        assert_eq!(world.elect(world.everyone(), set(0..3)).counted, world.everyone());
+        world.cast_all(id, world.everyone(), set(0..3));
+        assert_eq!(world.finish(id, set(0..3)).counted, world.everyone());
         assert_named(&world, [3], 0, if false_matrix { Fault::Equivocation } else { Fault::BadPoint });
     }
 }
@@ -259,6 +261,22 @@ fn a_wrong_product_share_is_rejected_and_its_sender_named_in_every_step() {
             assert_named(&world, 1..n, 0, Fault::BadProductShare);
         }
     }
+}
+
+#[test]
+fn a_wrong_product_share_that_comes_too_late_to_be_used_is_named_too() {
+    let mut world = World::new(equal(4, Tally::Sealed), 1);
+    world.faulty = set([0]);
+    world.meddle(|from, _, message| match message {
+        Message::Election(_, ProductShare(_, _, share)) if from == 0 => {
+            share.value += Scalar::ONE;
+            Some(SECOND)
+        }
+        Message::Election(_, SignedVerdict(_)) => Some(5 * SECOND),
+        _ => NOW,
+    });
+    world.elect(world.everyone(), set([1]));
+    assert_named(&world, 1..4, 0, Fault::BadProductShare);
 }
 
 #[test]

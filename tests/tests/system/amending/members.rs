@@ -45,7 +45,7 @@ fn a_removed_voter_and_a_removed_host_are_shut_out() {
         deployment.amend(|text| without(&text, "v4"));
         wait_for_status(v4, "the charter does not name this voter");
         v4.privo(&["status"]).run().exits(1);
-        v4.propose(&deployment.charter_text().replace("90d", "1d"))
+        v4.propose(&deployment.charter_text().replace("\"90d\"", "\"1d\""))
             .wait()
             .fails_with("does not name this voter");
         wait_until("the host", || alice.run(&["privo", "status"]).status.success());

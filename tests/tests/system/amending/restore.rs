@@ -29,7 +29,7 @@ fn a_restored_voter_does_not_vote_twice_and_votes_again_later() {
         v4.vote(&id, true);
         v4.privo(&["restore", "backup"]).run().fails_with("stop it first");
         v4.privo(&["join", "voter", "--recover"])
-            .arg(v4.user.write("new.toml", 0o644, deployment.charter_text().replace("90d", "1d")))
+            .arg(v4.user.write("new.toml", 0o644, deployment.charter_text().replace("\"90d\"", "\"1d\"")))
             .run()
             .fails_with("stop it first");
         v4.daemon.stop();

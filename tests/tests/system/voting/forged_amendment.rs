@@ -16,7 +16,7 @@ fn certified(charter: Charter) -> Reply {
 
 /// `forge` may change the replies, which are `Asked`, `Verdict` and `Amended`.
 fn propose(daemon: &StandIn, forge: fn(&mut Vec<Reply>, Charter)) -> Output {
-    privo_tests::write("/srv/new.toml", 0o644, daemon.charter.to_toml().replace("90d", "91d"));
+    privo_tests::write("/srv/new.toml", 0o644, daemon.charter.to_toml().replace("\"90d\"", "\"91d\""));
     let mut process = privo(&["charter", "propose", "/srv/new.toml"]).start();
     let (Call::Amend { charter, .. }, caller) = daemon.accept() else { panic!("another call") };
     let action = Action::Amend(charter.clone());
