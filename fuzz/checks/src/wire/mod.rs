@@ -85,7 +85,13 @@ pub fn seeds() -> Vec<Vec<u8>> {
     for (index, scene) in PLAY.scenes.iter().enumerate() {
         for (round, frames) in scene.rounds.iter().enumerate() {
             let of_liar = frames.iter().filter(|(from, _)| *from == LIAR);
-            of_liar.for_each(|(_, frame)| add(index, round, Forgery::Instead, frame));
+            for (_, frame) in of_liar {
+                add(index, round, Forgery::Instead, frame);
+                // Signatures and verdicts are looked at only by a voter that has no verdict yet.
+                if round + 2 >= scene.rounds.len() {
+                    add(index, 0, Forgery::Before, frame);
+                }
+            }
         }
         let Some(request) = &scene.request else { continue };
         add(1, 0, Forgery::Signed, &request.encode());
