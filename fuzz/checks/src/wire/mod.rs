@@ -46,6 +46,9 @@ struct Subject {
     forger: PublicKey,
     /// A request that the host has signed for this input.
     signed: Option<Request>,
+    /// In a replay of the key generation, a frame can show the voter a signature that it has yet to
+    /// make. No real liar could, and the voter rightly takes it that its store was lost.
+    is_keyless: bool,
 }
 
 pub fn check(input: &[u8]) {
@@ -63,7 +66,8 @@ pub fn check(input: &[u8]) {
         return;
     }
 
-    let mut subject = Subject { signed, ..Subject::start(&scene.store, forger) };
+    let mut subject =
+        Subject { signed, is_keyless: scene.request.is_none(), ..Subject::start(&scene.store, forger) };
     for (index, frames) in scene.rounds.iter().enumerate() {
         if index == round {
             subject.voter.receive(forger, frame, NOW).expect("a frame cannot fail the store");
@@ -147,7 +151,7 @@ impl Subject {
     fn start(contents: &Contents, forger: PublicKey) -> Self {
         let store = Memory(Rc::new(RefCell::new(contents.clone())));
         let voter = scenes::start(SUBJECT, &PLAY.charter, &PLAY.keys, store.clone());
-        let mut subject = Self { voter, store, forger, signed: None };
+        let mut subject = Self { voter, store, forger, signed: None, is_keyless: false };
         subject.flush();
         subject
     }
@@ -180,7 +184,7 @@ impl Subject {
                 assert!(is_certified(&disclosure.certificate, &disclosure.opened.digest(), &PLAY.charter));
             }
             Event::Amended(amendment) => assert_eq!(amendment.charter, PLAY.successor),
-            Event::StateLost => panic!("one member made the voter give up its state"),
+            Event::StateLost => assert!(self.is_keyless, "one member made the voter give up its state"),
             _ => {}
         }
     }
