@@ -49,7 +49,7 @@ pub(crate) struct Asking<'a> {
 pub(crate) fn route(dir: Option<PathBuf>) -> Result<Place> {
     let place = Place::nearest(dir)?;
     let Place::Host = place else { return Ok(place) };
-    let lineage = place.lineage()?;
+    let lineage = place.partial_lineage()?;
     let governs = Account::by_uid(geteuid()).is_ok_and(|account| {
         account.group_names().is_ok_and(|groups| lineage.current().may_govern(&account.name, &groups))
     });

@@ -9,6 +9,7 @@ use privo_core::codec::Format;
 use crate::charter::{CharterFile, Origin, title};
 use crate::daemon::{self, Daemon};
 use crate::error::{Result, fail};
+use crate::left::Left;
 use crate::place::Place;
 use crate::{files, init, output};
 
@@ -42,21 +43,21 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
         Role::Voter { file, recover } => (Place::voter(dir)?, file, recover),
         Role::Host { file } => (Place::host_as_root(dir)?, file, false),
     };
-    let file = CharterFile::read(&path)?;
+    let (file, name) = (CharterFile::read(&path)?, output::path(&path));
     place.public_key()?;
-    let lineage = match &place {
-        Place::Voter(dir) if recover => start_anew(&place, dir, file.into_lineage())?,
-        _ => join(&place, file, &output::path(path))?,
-    };
-    report(&place, lineage.current())?;
+    match &place {
+        Place::Voter(dir) if recover => start_anew(&place, dir, file, &name)?,
+        _ => join(&place, file, &name)?,
+    }
+    // A host's gate may have seen a later charter than the file or the daemon has.
+    report(&place, &place.charter()?)?;
     Ok(ExitCode::SUCCESS)
 }
 
-/// Returns the lineage that is now joined.
-fn join(place: &Place, file: CharterFile, name: &str) -> Result<Lineage> {
-    let has_run = files::exists(&place.database_path())?;
+fn join(place: &Place, file: CharterFile, name: &str) -> Result<()> {
+    let has_run = place.has_run()?;
     // Until the daemon has run, nothing depends on the charter, and a mistake can be mended.
-    let joined = match place.lineage() {
+    let joined = match place.partial_lineage() {
         Err(error) if has_run && files::exists(&place.charter_path())? => return Err(error),
         joined => joined.ok(),
     };
@@ -71,14 +72,14 @@ fn join(place: &Place, file: CharterFile, name: &str) -> Result<Lineage> {
             if joined.current() != offered.current() {
                 output::note(format_args!("{name} ends before {}, which is kept.", title(joined.current())));
             }
-            return store(place, &joined).map(|()| joined);
+            return store(place, &joined);
         }
         Some(joined) if offered.find(&joined.current().fingerprint()).is_some() => {
             store(place, &offered)?;
             if Daemon::connect(place).is_ok() {
                 output::note("The daemon is running; restart it, so that it takes these amendments.");
             }
-            return Ok(offered);
+            return Ok(());
         }
         Some(joined) if joined.founding() == offered.founding() => fail!(
             "{name} has other amendments of the same founding charter, and nothing was changed\n  \
@@ -87,7 +88,7 @@ fn join(place: &Place, file: CharterFile, name: &str) -> Result<Lineage> {
         Some(joined) if has_run => return refuse_another(place, &joined, offered.current()),
         _ => {}
     }
-    store(place, &offered).map(|()| offered)
+    store(place, &offered)
 }
 
 /// TOML holds no certificate, so an amended charter's text would found a deployment of its own.
@@ -109,7 +110,7 @@ fn check_origin(charter: &Charter, origin: &Origin, name: &str) -> Result<()> {
     Ok(())
 }
 
-fn refuse_another(place: &Place, joined: &Lineage, offered: &Charter) -> Result<Lineage> {
+fn refuse_another(place: &Place, joined: &Lineage, offered: &Charter) -> Result<()> {
     if let Some(same) =
         joined.charters().find(|known| (*known).clone().after(offered) == offered.clone().after(offered))
     {
@@ -119,14 +120,16 @@ fn refuse_another(place: &Place, joined: &Lineage, offered: &Charter) -> Result<
             place.role()
         );
     }
-    let (recover, lost) = match place {
+    let (recover, lost, mark) = match place {
         Place::Voter(_) => (
             "After `privo recover` on a host, add --recover.",
             "its past elections can then no longer be audited",
+            String::new(),
         ),
         Place::Host => (
             "If too many voters are gone for good, see `privo recover`.",
             "keep them, since they are the command log",
+            format!(", remove {}", privo_gate::HOST_USED),
         ),
     };
     fail!(
@@ -134,7 +137,7 @@ fn refuse_another(place: &Place, joined: &Lineage, offered: &Charter) -> Result<
          in force: {}\n  the file: {}\n  \
          To amend the charter, use `privo charter propose`. {recover}\n  \
          If the wrong charter was joined: stop the daemon, move the files\n  \
-         {}* away ({lost}), and join again.",
+         {}* away ({lost}){mark}, and join again.",
         place.role(),
         joined.current().fingerprint(),
         offered.fingerprint(),
@@ -142,29 +145,46 @@ fn refuse_another(place: &Place, joined: &Lineage, offered: &Charter) -> Result<
     )
 }
 
-/// Keeps the old lineage beside the new one. A voter never returns to a lineage that it has left:
-/// its daemon erases what it said there, and could contradict it.
-fn start_anew(place: &Place, dir: &Path, offered: Lineage) -> Result<Lineage> {
-    let joined = place.lineage()?;
-    let kept =
-        |lineage: &Lineage| dir.join(format!("charter.left-{}", lineage.founding().fingerprint().short()));
+/// Checks all that can be checked first, since there is no way back once the daemon has run.
+fn start_anew(place: &Place, dir: &Path, file: CharterFile, name: &str) -> Result<()> {
+    if let CharterFile::Toml(charter, Some(origin)) = &file {
+        check_origin(charter, origin, name)?;
+    }
+    let _stopped = daemon::keep_stopped(dir)?;
+    let (joined, offered, left) = (place.lineage()?, file.into_lineage(), Left::of(dir));
+    let way_back = left.way_back()?;
+    if left.contains(&offered)? && way_back == Some(offered.founding().fingerprint()) {
+        let kept = left.read(&offered)?;
+        store(place, &kept)?;
+        left.forget(&kept)?;
+        output::note("The recovery is undone, and nothing is lost. Start privo-voterd again.");
+        return Ok(());
+    }
     if joined.founding() == offered.founding() {
         fail!(
             "this voter has joined that founding charter already; --recover takes the new one, from `privo recover`"
         );
     }
-    if files::exists(&kept(&offered))? {
+    if left.contains(&offered)? {
         fail!("this voter left that charter in an earlier recovery, and cannot go back; found a new one");
     }
-    let _stopped = daemon::keep_stopped(dir)?;
-    files::write(&kept(&joined), &joined.encode(), 0o600)?;
+    if place.name_in(offered.current())?.is_none() {
+        fail!(
+            "no [[voter]] in {name} has this voter's key, {}, and nothing was changed; check that it is the right file",
+            place.public_key()?
+        );
+    }
+    // A charter under which the daemon never ran is only a mistake, and is not kept.
+    if way_back.is_none_or(|earlier| earlier == joined.founding().fingerprint()) {
+        let kept = output::path(left.add(&joined)?);
+        output::note(format_args!("Leaving {}, which is kept as {kept}.", title(joined.current())));
+    }
     store(place, &offered)?;
-    output::note(format_args!(
-        "Left {}, whose ballots can no longer be audited; it is kept as {}. Start privo-voterd again.",
-        title(joined.current()),
-        output::path(kept(&joined))
-    ));
-    Ok(offered)
+    output::note(
+        "Start privo-voterd again; earlier ballots can then no longer be audited.\n\
+         Until then, --recover with the old founding charter, or an export of it, undoes this.",
+    );
+    Ok(())
 }
 
 fn store(place: &Place, lineage: &Lineage) -> Result<()> {

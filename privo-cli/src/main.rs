@@ -13,6 +13,7 @@ mod files;
 mod history;
 mod init;
 mod join;
+mod left;
 mod log;
 mod output;
 mod pam;

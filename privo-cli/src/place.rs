@@ -9,9 +9,14 @@ use nix::unistd::geteuid;
 use privo_core::charter::{Charter, Lineage};
 use privo_core::codec::Format;
 use privo_core::{KeyError, PublicKey, SecretKey, layout};
+use privo_gate::{HOST_USED, Known};
 
 use crate::error::{Context, Error, Result, fail};
 use crate::{files, output};
+
+/// Root's: the host's public key as a charter spells it, and a newline. The secret key is the
+/// daemon's, whose account could put another host's in its place.
+pub(crate) const HOST_PUBLIC_KEY: &str = "/etc/privocracy/key.pub";
 
 #[derive(Clone)]
 pub(crate) enum Place {
@@ -72,6 +77,12 @@ impl Place {
         self.path(layout::VOTER_DATABASE, layout::HOST_LOG)
     }
 
+    /// Whether anything may depend on the charter that was joined.
+    pub(crate) fn has_run(&self) -> Result<bool> {
+        let was_used = matches!(self, Self::Host) && files::exists(Path::new(HOST_USED))?;
+        Ok(was_used || files::exists(&self.database_path())?)
+    }
+
     pub(crate) fn public_key(&self) -> Result<PublicKey> {
         let path = self.key_path();
         let cannot = format!("cannot read the key {}", output::path(&path));
@@ -82,7 +93,11 @@ impl Place {
             other => other.context(&cannot)?,
         };
         let key = str::from_utf8(&bytes).map_err(|_| KeyError::NotSecret).and_then(SecretKey::from_text);
-        Ok(key.context(cannot)?.public())
+        let key = key.context(cannot)?.public();
+        if let Self::Host = self {
+            check_pin(&key)?;
+        }
+        Ok(key)
     }
 
     /// The name that `charter` gives to the key that is kept here.
@@ -96,21 +111,43 @@ impl Place {
 
     /// The charter in force here.
     pub(crate) fn charter(&self) -> Result<Charter> {
-        Ok(self.lineage()?.current().clone())
+        Ok(match self {
+            Self::Voter(_) => self.lineage()?.current().clone(),
+            Self::Host => self.known()?.newest().clone(),
+        })
     }
 
     /// The founding charter, and each amendment up to the charter in force here.
     pub(crate) fn lineage(&self) -> Result<Lineage> {
+        if let Self::Host = self {
+            return self.known()?.whole().map_err(Error::new);
+        }
+        self.check_joined()?;
+        read_lineage(&self.charter_path())
+    }
+
+    /// Like [`Self::lineage`], but on a host whose daemon is stopped or behind it may end too soon.
+    /// So nothing may be verified against its last charter, and that not be shown as in force.
+    pub(crate) fn partial_lineage(&self) -> Result<Lineage> {
+        match self {
+            Self::Voter(_) => self.lineage(),
+            Self::Host => Ok(self.known()?.lineage),
+        }
+    }
+
+    /// For a host.
+    pub(crate) fn known(&self) -> Result<Known> {
+        self.check_joined()?;
+        Known::gather().map_err(Error::new)
+    }
+
+    fn check_joined(&self) -> Result<()> {
         let (path, role) = (self.charter_path(), self.role());
         if !files::exists(&path)? {
             let path = output::path(path);
             fail!("this {role} has joined no charter ({path} is missing); run `privo join {role} FILE`");
         }
-        if let Self::Host = self {
-            return privo_gate::lineage().map_err(Error::new);
-        }
-        let cannot = format!("cannot read {}", output::path(&path));
-        Lineage::decode(&files::read(&path, Lineage::LIMIT).context(&cannot)?).context(cannot)
+        Ok(())
     }
 
     fn path(&self, in_voter_directory: &str, on_host: &str) -> PathBuf {
@@ -119,4 +156,26 @@ impl Place {
             Self::Host => on_host.into(),
         }
     }
+}
+
+pub(crate) fn read_lineage(path: &Path) -> Result<Lineage> {
+    let cannot = format!("cannot read {}", output::path(path));
+    Lineage::decode(&files::read(path, Lineage::LIMIT).context(&cannot)?).context(cannot)
+}
+
+fn check_pin(key: &PublicKey) -> Result<()> {
+    let pinned = match files::read(Path::new(HOST_PUBLIC_KEY), 256) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+        other => other.context(format!("cannot read {HOST_PUBLIC_KEY}"))?,
+    };
+    if pinned.trim_ascii() != key.to_string().as_bytes() {
+        fail!(
+            "the key at {} is not the one that `privo init host` noted in {HOST_PUBLIC_KEY}\n  \
+             If root put it there, write {key} to that file.\n  \
+             If not, the account {} is in other hands: remove the key, and make a new one.",
+            layout::HOST_KEY,
+            layout::HOST_ACCOUNT
+        );
+    }
+    Ok(())
 }

@@ -15,6 +15,7 @@ use privo_core::layout::{VOTER_CHARTER, VOTER_DATABASE, VOTER_KEY, VOTER_RESTORE
 
 use crate::charter::title;
 use crate::error::{Context, Result, fail};
+use crate::left::Left;
 use crate::place::Place;
 use crate::{daemon, files, init, output};
 
@@ -37,10 +38,20 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     }
 
     let _stopped = daemon::keep_stopped(dir)?;
+    let left = Left::of(dir);
+    if left.contains(&lineage)? {
+        fail!(
+            "the backup has {}, which this voter left in a recovery; nothing was changed\n  \
+             Restore a later backup, or a directory with only the `{VOTER_KEY}`, after \
+             `privo join voter FILE --dir DIRECTORY` with today's charter.",
+            title(lineage.current())
+        );
+    }
     let cannot = format!("cannot restore into {}", output::path(dir));
     // The marker first, so that no crash leaves an old database without it.
     files::replace(&dir.join(VOTER_RESTORED), b"", 0o600).context(&cannot)?;
     if let Some(backup) = &backup {
+        left.take_from(backup).context(&cannot)?;
         let lineage = newer(lineage, place.lineage().ok());
         if let Some(kept) = install(backup, &lineage, dir).context(&cannot)? {
             let kept = output::path(kept);

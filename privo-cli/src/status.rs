@@ -40,7 +40,7 @@ struct Standing {
 
 impl Standing {
     fn of(place: &Place, status: &Status) -> Result<Self> {
-        let lineage = place.lineage()?;
+        let lineage = place.partial_lineage()?;
         let charter = lineage.find(&status.charter);
         let is_named = match (charter, place) {
             (None, _) => !status.name.is_empty(),

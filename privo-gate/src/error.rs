@@ -55,6 +55,11 @@ pub enum Error {
     OutOfTurn,
     #[error("the host daemon gave a false amendment: {0}; tell this host's administrators")]
     FalseAmendment(AmendmentError),
+    #[error(
+        "this host has seen charter {seen}, but its daemon gave no amendment after charter {given}; \
+         start privo-hostd, and let it catch up with the voters"
+    )]
+    Behind { seen: u32, given: u32 },
 
     #[error("request {} is refused: {refusal}", id.short())]
     Refused { id: Digest, refusal: Refusal },

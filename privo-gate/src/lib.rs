@@ -28,11 +28,11 @@ use privo_core::charter::Charter;
 use privo_core::request::{Action, Asker, Request};
 
 pub use account::{Account, Group, terminal, unprivileged};
-pub use amendments::lineage;
+pub use amendments::{Known, lineage};
 pub use ask::{Permit, Progress, Started};
 pub use directory::current_directory;
 pub use error::Error;
-pub use state::joined;
+pub use state::{HOST_USED, joined};
 pub use syslog::{SyslogEntry, alert, notice};
 pub use waiter::interrupts;
 

@@ -11,10 +11,21 @@ use privo_core::layout::{HOST_CHARTER, HOST_NAME};
 
 use crate::{Error, printable};
 
+/// Root's: an empty file that the gate leaves once the daemon has answered it. Unlike the log, the
+/// daemon's account cannot remove it.
+pub const HOST_USED: &str = "/var/lib/privocracy/used";
+
 /// What root pinned when this host joined, and the host's name.
 pub fn joined() -> Result<(Lineage, String), Error> {
     let lineage = Lineage::decode(&read(HOST_CHARTER, Lineage::LIMIT)?);
     Ok((lineage.map_err(|error| unusable(HOST_CHARTER, error))?, name()?))
+}
+
+/// Only `privo join` looks for the file, so no request fails for the lack of it.
+pub(crate) fn note_use() {
+    if check_directories(HOST_USED).is_ok() {
+        let _ = File::options().write(true).create_new(true).mode(0o600).open(HOST_USED);
+    }
 }
 
 pub(crate) fn name() -> Result<String, Error> {

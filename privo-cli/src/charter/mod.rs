@@ -18,11 +18,12 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use privo_core::charter::Charter;
+use privo_gate::Known;
 
 pub(crate) use changes::Changes;
 pub(crate) use file::{CharterFile, Origin};
 
-use crate::error::{Result, fail};
+use crate::error::{Error, Result, fail};
 use crate::output;
 use crate::place::Place;
 
@@ -48,13 +49,38 @@ enum Command {
 
 pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     match args.command {
-        Command::Show => output::text(Place::nearest(dir)?.charter()?.to_toml())?,
-        Command::Export => output::text(file::export(&Place::nearest(dir)?.lineage()?))?,
+        Command::Show => show(&Place::nearest(dir)?)?,
+        Command::Export => export(&Place::nearest(dir)?)?,
         Command::Check(args) => check::run(args)?,
         Command::Simulate(args) => simulate::run(args)?,
         Command::Propose(args) => propose::run(args, dir)?,
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn show(place: &Place) -> Result<()> {
+    output::text(match place {
+        Place::Voter(_) => place.charter()?.to_toml(),
+        Place::Host => known(place)?.newest().to_toml(),
+    })
+}
+
+fn export(place: &Place) -> Result<()> {
+    output::text(file::export(&match place {
+        Place::Voter(_) => place.lineage()?,
+        Place::Host => known(place)?.whole().map_err(Error::new)?,
+    }))
+}
+
+fn known(host: &Place) -> Result<Known> {
+    let known = host.known()?;
+    if !known.daemon_answered {
+        output::note(format_args!(
+            "warning: privo-hostd does not answer, so there may be amendments after {}; start it, or ask a voter",
+            title(known.newest())
+        ));
+    }
+    Ok(known)
 }
 
 /// Reads and validates a charter's TOML, as a founding charter.

@@ -117,7 +117,7 @@ fn await_successor(place: &Place, current: &Charter, request: &Request, asking: 
         }
         let status = status::ask(place);
         // After the status, so that an amendment that it no longer lists is not taken for lapsed.
-        if let Some(amendment) = place.lineage()?.successor_of(&current.fingerprint()) {
+        if let Some(amendment) = place.partial_lineage()?.successor_of(&current.fingerprint()) {
             return Ok(amendment.charter.clone());
         }
         let is_late = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() > deadline;

@@ -73,6 +73,10 @@ impl Voter {
         self.on(text, &["join", "voter"])
     }
 
+    fn recover(&self, text: &str) -> Output {
+        self.on(text, &["join", "voter", "--recover"])
+    }
+
     fn lineage(&self) -> Lineage {
         Lineage::decode(&fs::read(self.file("charter")).unwrap()).unwrap()
     }
@@ -127,14 +131,58 @@ fn an_amended_charters_text_is_not_taken_for_the_founding_one() {
 #[test]
 fn a_recovery_leaves_a_lineage_for_good() {
     let voter = Voter::under(&[2]);
-    let recover = |text: &str| voter.on(text, &["join", "voter", "--recover"]);
+    let recover = |text: &str| voter.recover(text);
     fails(recover(&members(&[1; 4])), "joined that founding charter already");
     fails(voter.join(&members(&[1; 2])), "add --recover");
     assert!(stdout(recover(&members(&[1; 2]))).contains("charter 0:"));
     assert_eq!(voter.lineage().current().voters.len(), 2);
     let kept = voter.file(&format!("charter.left-{}", lineage(&[]).founding().fingerprint().short()));
     assert_eq!(fs::read(kept).unwrap(), lineage(&[2]).encode());
+    fs::write(voter.file("voter.db-wal"), "what the daemon wrote").unwrap();
     fails(recover(&export(&[2])), "cannot go back");
+}
+
+#[test]
+fn a_recovery_refuses_an_amended_charters_text() {
+    let voter = Voter::under(&[2]);
+    fails(voter.recover(&stdout(voter.run(&["charter", "show"]))), "an amended one");
+    assert_eq!(voter.lineage(), lineage(&[2]));
+}
+
+#[test]
+fn a_recovery_refuses_a_charter_without_this_voter() {
+    let voter = Voter::under(&[2]);
+    let others = members(&[1; 2]).replace(&key(1).public().to_string(), &key(9).public().to_string());
+    fails(voter.recover(&others), "has this voter's key");
+    assert_eq!(voter.lineage(), lineage(&[2]));
+}
+
+#[test]
+fn a_recovery_can_be_undone_until_the_daemon_has_run() {
+    let voter = Voter::under(&[2]);
+    stdout(voter.recover(&members(&[1; 2])));
+    stdout(voter.recover(&members(&[1; 3])));
+    assert!(stdout(voter.recover(&members(&[1; 4]))).contains("charter 1:"));
+    assert_eq!(voter.lineage(), lineage(&[2]));
+
+    // The charter that was joined too soon is not spent.
+    fs::write(voter.file("voter.db"), "what the daemon wrote under the old one").unwrap();
+    stdout(voter.recover(&members(&[1; 2])));
+    fs::write(voter.file("voter.db"), "and under the new one").unwrap();
+    fails(voter.recover(&members(&[1; 4])), "cannot go back");
+}
+
+#[test]
+fn a_restore_does_not_undo_a_recovery() {
+    let (voter, early, moved) = (Voter::under(&[2]), Voter::under(&[2]), Voter::new());
+    let restore = |to: &Voter, from: &Voter| to.run(&["restore", from.file("").to_str().unwrap()]);
+    stdout(voter.recover(&members(&[1; 2])));
+    fails(restore(&voter, &early), "left in a recovery");
+    assert!(voter.lineage().current().voters.len() == 2 && !voter.file("restored").exists());
+
+    stdout(restore(&moved, &voter));
+    fails(restore(&moved, &early), "left in a recovery");
+    fails(moved.recover(&members(&[1; 4])), "cannot go back");
 }
 
 #[test]

@@ -31,6 +31,9 @@ const MAX_PAUSE: Duration = Duration::from_secs(600);
 const HEARTBEAT: Duration = Duration::from_secs(3600);
 /// How many bytes of one chain are sent in a round.
 const BATCH: usize = 200 << 10;
+/// A key that is no longer in the charter cannot be shut out by another amendment, so it must not
+/// be able to fill the disk to where all reading ends.
+const PLENTY: u64 = 2 << 30;
 
 pub(super) struct Exchange {
     pub(super) store: Store,
@@ -78,6 +81,12 @@ impl Exchange {
     pub(super) fn amend(&mut self, us: Arc<Identity>) {
         self.store.trust.add(&us.lineage);
         (self.us, self.heads) = (us, None);
+    }
+
+    /// Takes entries of replaced keys and removed hosts only while `free` bytes are plenty.
+    pub(super) fn ration(&mut self, free: u64) {
+        let present = || self.us.charter.hosts.iter().map(|host| host.key).collect();
+        self.store.only_keys = (free < PLENTY).then(present);
     }
 
     /// To be called when the connection is new.

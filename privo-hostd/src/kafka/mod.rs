@@ -170,7 +170,9 @@ impl Sharer {
             if let Some(us) = amended(identities) {
                 exchange.amend(us);
             }
-            let (began, has_room) = (Instant::now(), free_bytes() >= RESERVE);
+            let (began, free) = (Instant::now(), free_bytes());
+            let has_room = free >= RESERVE;
+            exchange.ration(free);
             let round = exchange.round(&mut broker, has_room, began);
             announce(&mut exchange.store);
             round?;

@@ -13,6 +13,7 @@ mod topic;
 use std::path::Path;
 use std::time::Duration;
 
+use privo_core::PublicKey;
 use privo_core::codec::DecodeError;
 use privo_core::layout::SHARED_LOG;
 use privo_core::log::{Prefix, Trust};
@@ -24,7 +25,7 @@ pub(super) use take::Taken;
 pub(super) use topic::{Anchor, Cursor, Line};
 
 const VERSION: u32 = 1;
-/// A line's `key` is that of a first entry, and `parent` the line that any other branches from.
+/// A line's `key` signed its first entry, and `parent` is the line that it branches from, if any.
 /// `in_topic` is how far it has been read from the topic without a break, last at `offset`.
 /// An entry's `chain` is the state of verification after it; `asked` is null except for a request,
 /// and there says whether it was asked on the entry's host.
@@ -78,6 +79,8 @@ const SCHEMA: &str = "
 pub(super) struct Store {
     db: Connection,
     pub(super) trust: Trust,
+    /// If any are given, no other key's entries are kept.
+    pub(super) only_keys: Option<Vec<PublicKey>>,
     /// What administrators should hear of, for the caller to pass on.
     pub(super) news: Vec<News>,
 }
@@ -118,7 +121,7 @@ impl Store {
         db.execute_batch(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8388608",
         )?;
-        let mut store = Self { db, trust, news: Vec::new() };
+        let mut store = Self { db, trust, only_keys: None, news: Vec::new() };
         store.atomically(|store| match version(&store.db)? {
             0 => Ok(store.db.execute_batch(&format!("{SCHEMA} PRAGMA user_version = {VERSION}"))?),
             _ => Ok(()),

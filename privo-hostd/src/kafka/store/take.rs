@@ -9,7 +9,8 @@ use rusqlite::{Connection, OptionalExtension, params};
 use super::{News, Store, StoreError, clamp};
 use crate::log::Log;
 
-/// Of one host. Each restore from a backup adds one.
+/// Of one key of a host, so that the thief of a former key cannot use up those of the present one.
+/// Each restore from a backup adds one.
 const MAX_LINES: u32 = 256;
 
 /// The entries about a request on the way to an entry, given that entry's line and number.
@@ -92,6 +93,12 @@ impl Store {
         };
         let flaw =
             |store: &mut Self, why| store.report(&entry.host, entry.number, Some(digest), Kind::Flaw(why));
+        if self.only_keys.as_ref().is_some_and(|keys| !keys.contains(&key)) {
+            return flaw(
+                self,
+                "its key is no longer in the charter, and the disk is too full to keep it".into(),
+            );
+        }
         let chain = match extend(&self.db, parent.as_ref(), signed, &mut self.trust)? {
             Ok(chain) => chain,
             Err(why) => return flaw(self, why),
@@ -123,27 +130,27 @@ impl Store {
         Ok(Taken::Kept)
     }
 
-    /// Lengthens the line of `parent`, or begins another. `None` if the host has too many.
+    /// Lengthens the line of `parent`, or begins another. `None` if `key` has begun too many.
     fn line_for(
         &mut self,
         entry: &Entry,
         parent: Option<&Place>,
         key: PublicKey,
     ) -> Result<Option<i64>, StoreError> {
-        let (key, parent) = (parent.is_none().then(|| key.to_string()), parent.map(|parent| parent.line));
+        let (key, parent) = (key.to_string(), parent.map(|parent| parent.line));
         let lengthen = "UPDATE lines SET last = ?2 WHERE id = ?1 AND last = ?2 - 1";
         if self.db.prepare_cached(lengthen)?.execute(params![parent, entry.number])? == 1 {
             return Ok(parent);
         }
-        let (lines, with_key): (u32, u32) = self.db.query_row(
-            "SELECT count(*), count(*) FILTER (WHERE key = ?2) FROM lines WHERE host = ?1",
+        let (lines, roots): (u32, u32) = self.db.query_row(
+            "SELECT count(*), count(*) FILTER (WHERE parent IS NULL) FROM lines WHERE host = ?1 AND key = ?2",
             params![entry.host, key],
             |row| row.try_into(),
         )?;
         if lines >= MAX_LINES {
             return Ok(None);
         }
-        if parent.is_some() || with_key > 0 {
+        if parent.is_some() || roots > 0 {
             self.report(&entry.host, entry.number, None, Kind::Fork)?;
         }
         self.db.execute(

@@ -135,6 +135,43 @@ fn a_host_cannot_fork_without_end() {
     assert_eq!((0..300).map(branch).filter(|taken| *taken == Taken::Kept).count(), 256);
 }
 
+/// Gives web1 the key `key(9)`, in an amendment that `reader` adopts.
+fn replace_key(reader: &mut Node) -> Charter {
+    let (mut lineage, mut next) = (Lineage::new(charter()), charter());
+    next.hosts.iter_mut().find(|host| host.name == "web1").unwrap().key = key(9).public();
+    lineage.extend(testing::amendment(&charter(), next)).unwrap();
+    let next = lineage.current().clone();
+    reader.exchange.amend(Arc::new(Identity::new(lineage, reader.us.name.clone(), reader.us.key.clone())));
+    next
+}
+
+#[test]
+fn the_thief_of_a_replaced_key_cannot_use_up_the_hosts_branches() {
+    let (mut thief, mut web2) = (Node::blank(1), Node::blank(2));
+    web2.take(&thief.log(Event::Joined(Box::new(charter()))));
+    let next = replace_key(&mut web2);
+    let branch = |number| web2.take(&thief.sign(Event::Request(Box::new(thief.request(number)))));
+    assert_eq!((0..260).map(branch).filter(|taken| *taken == Taken::Kept).count(), 256);
+    let genuine = thief.sign(Event::Joined(Box::new(next))).entry.sign(&key(9));
+    assert_eq!(web2.take(&genuine), Taken::Kept);
+}
+
+#[test]
+fn a_replaced_key_does_not_get_the_last_of_the_disk() {
+    let (mut thief, mut web2) = (Node::blank(1), Node::blank(2));
+    web2.take(&thief.log(Event::Joined(Box::new(charter()))));
+    let next = replace_key(&mut web2);
+    let bulk = large(&thief, 1, 1 << 10);
+    web2.exchange.ration(1 << 30);
+    assert_eq!(web2.take(&bulk), Taken::Reported);
+    assert!(web2.findings()[0].contains("the disk is too full"));
+    assert_eq!(web2.take(&thief.sign(Event::Joined(Box::new(next))).entry.sign(&key(9))), Taken::Kept);
+
+    web2.exchange.ration(2 << 30);
+    assert_eq!(web2.take(&bulk), Taken::Kept);
+    assert!(web2.findings().iter().all(|finding| finding.starts_with("fork")));
+}
+
 #[test]
 fn verification_finds_a_store_that_was_changed() {
     for (change, finding) in [

@@ -71,3 +71,24 @@ fn a_key_and_an_old_charter_are_enough() {
         assert_eq!(deployment.voters[1..].iter().map(faults).sum::<usize>(), 0);
     });
 }
+
+#[test]
+fn the_way_back_from_a_recovery_closes_when_the_daemon_runs() {
+    sandbox(|| {
+        let deployment = Deployment::start(2, &hasty());
+        let (v1, old) = (&deployment.voters[0], &deployment.charter);
+        let new = v1.user.write("new.toml", 0o644, deployment.charter_text().replace("90d", "1d"));
+        let recover = |file: &std::path::Path| v1.privo(&["join", "voter", "--recover"]).arg(file).run();
+        v1.daemon.stop();
+        recover(&new).success();
+        recover(old).success();
+        deployment.start_all();
+
+        v1.daemon.stop();
+        recover(&new).success();
+        v1.daemon.start();
+        wait_until("the daemon", || v1.privo(&["pending"]).run().status.success());
+        v1.daemon.stop();
+        recover(old).fails_with("cannot go back");
+    });
+}

@@ -26,6 +26,22 @@ fn a_hosts_files_have_their_owners_whatever_the_umask() {
 }
 
 #[test]
+fn the_daemons_account_cannot_rename_the_host_with_another_key() {
+    sandbox(|| {
+        let root = User::root();
+        root.sh("set -e; cd /srv
+            { privo init voter a --dir a; privo init voter b --dir b; privo init host dev1; } > charter.toml
+            mv /var/lib/privocracy/host/key /var/lib/privocracy/host/dev1
+            privo init host prod >> charter.toml; privo join host charter.toml")
+            .success();
+        let swap = ["mv", "/var/lib/privocracy/host/dev1", "/var/lib/privocracy/host/key"];
+        User::named("privocracy-host").run(&swap).success();
+        root.run(&["privo", "join", "host", "/srv/charter.toml"]).fails_with("is not the one that");
+        assert_eq!(std::fs::read_to_string("/etc/privocracy/name").unwrap(), "prod\n");
+    });
+}
+
+#[test]
 fn daemons_that_have_run_keep_their_charter() {
     sandbox(|| {
         let deployment = Deployment::start(2, ANYTHING);

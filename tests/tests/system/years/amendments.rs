@@ -93,5 +93,6 @@ fn a_charter_edited_on_the_hosts_disk_gets_nothing_from_the_voters_and_is_logged
         wait_until("the host daemon", || deployment.host.output().contains("serves"));
         eve.run(&["privo-exec", "true"]).fails_with("0 of 4 voters are reachable");
         assert_eq!((count("recovered"), count("verdict")), (1, 0));
+        verify(&[]).fails_with("it joins another charter");
     });
 }

@@ -118,6 +118,49 @@ fn it_takes_no_forged_charter_and_never_goes_back_to_an_older_one() {
 }
 
 #[test]
+fn privo_does_not_step_back_to_the_joined_charter_either() {
+    sandbox(|| {
+        let ((script, founding, old, new), alice) = (stage(), User::add("alice"));
+        // Unlike the helper, `privo` connects with its caller's rights.
+        User::root().run(&["chmod", "666", HOST_SOCKET]).success();
+        let offers = vec![(founding.fingerprint(), amend(&founding, &new, &old))];
+        *script.lock().unwrap() = Script { offers, signers: new, ..Script::default() };
+        alice.run(&["privo-exec", "true"]).success();
+        let show = || alice.run(&["privo", "charter", "show"]);
+        let amended = show();
+        assert!(amended.success().contains("# number 1") && amended.stderr.is_empty(), "{amended}");
+
+        script.lock().unwrap().offers.clear();
+        for command in [["privo", "charter", "export"], ["privo", "audit", "abcdef12"]] {
+            alice.run(&command).fails_with("this host has seen charter 1");
+        }
+        assert_eq!(show().success(), amended.stdout);
+
+        // The backup and the restore of docs/recovery.md, on a new machine.
+        let moved = "set -e; tar -C / -cf /srv/host.tar --exclude var/lib/privocracy/user etc/privocracy var/lib/privocracy
+            rm -r /etc/privocracy /var/lib/privocracy/{host,newest} /run/privocracy/host.sock
+            tar -C / -xpf /srv/host.tar";
+        User::root().sh(moved).success();
+        let alone = show();
+        assert!(alone.success() == amended.stdout && alone.stderr.contains("does not answer"), "{alone}");
+        alice.run(&["privo", "status"]).fails_with("privo-hostd is not running");
+    });
+}
+
+#[test]
+fn a_host_that_was_used_keeps_its_charter_without_its_log() {
+    sandbox(|| {
+        let (_stage, root) = (stage(), User::root());
+        User::add("alice").run(&["privo-exec", "true"]).success();
+        root.sh("{ cat /srv/charter.toml; echo 'quorum = 4'; } > /srv/other.toml").success();
+        let join = || root.run(&["privo", "join", "host", "/srv/other.toml"]);
+        join().fails_with("already runs under another charter");
+        fs::remove_file(privo_gate::HOST_USED).unwrap();
+        join().success();
+    });
+}
+
+#[test]
 fn an_amendment_that_ends_a_wait_is_checked_and_kept() {
     sandbox(|| {
         let ((script, founding, old, new), alice) = (stage(), User::add("alice"));
