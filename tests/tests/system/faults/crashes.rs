@@ -8,7 +8,7 @@ use privo_tests::*;
 use super::{Asked, Requester, cast, daemons, past, runs, wait_healed};
 
 /// More turns than an election takes.
-const MAX_TURNS: usize = 30;
+const MAX_TURNS: usize = 40;
 
 /// In the order in which an election reaches them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,8 +17,8 @@ enum Step {
     Logged,
     Open,
     HalfCast,
-    /// The last ballot is cast and nobody has read it; then each voter has had this many turns to
-    /// read and answer. These are the rounds of sharing, agreement, tally and signing.
+    /// The last ballot is cast and nobody has read it; then the voters have had this many turns,
+    /// one at a time, to read and answer. These lead through sharing, agreement, tally and signing.
     Turns(usize),
     /// The voters hold the verdict, and the host has not read it.
     Signed,
@@ -48,7 +48,7 @@ fn of_all_voters_at_once() {
     sandbox(|| at_every_step(Victim::AllVoters, MAX_TURNS));
 }
 
-// The host and the helper cannot tell one of the voters' rounds from another.
+// The host and the helper cannot tell one of the voters' turns from another.
 
 #[test]
 fn of_the_host_daemon() {
@@ -73,9 +73,9 @@ fn at_every_step(victim: Victim, turns: usize) {
     }
     // A tie is rejected.
     let ballots = |turn: usize| ["yyny", "ynny"][turn % 2];
-    let rounds =
+    let taken =
         (0..=turns).take_while(|&turn| crash(&alice, victim, Step::Turns(turn), ballots(turn))).count();
-    assert!(rounds > turns.min(3), "the election was over after {rounds} turns");
+    assert!(taken > turns.min(3), "the election was over after {taken} turns");
     alice.check();
 }
 
@@ -152,7 +152,7 @@ fn reach(alice: &Requester, name: &str, step: Step, ballots: &str) -> (Asked, us
     match step {
         Step::Turns(turns) => {
             hold(voters);
-            voters.iter().cycle().take(4 * turns).for_each(|voter| take_turn(&voter.daemon));
+            voters.iter().cycle().take(turns).for_each(|voter| take_turn(&voter.daemon));
         }
         Step::Signed => voters.iter().for_each(|voter| drop(past(voter, &asked.id))),
         Step::Delivered => wait_until("the verdict", || alice.row(name).unwrap()["outcome"].is_string()),
