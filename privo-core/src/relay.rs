@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::charter::{Amendment, Refusal};
 use crate::codec::Format;
 use crate::local::Passed;
-use crate::log::{Extension, Memory};
+use crate::log::{Challenge, Extension, Memory, Testimony};
 use crate::request::{Request, SignedRequest, Withdrawal};
 use crate::verdict::{Disclosure, Verdict};
 use crate::{Digest, VoterId, VoterSet};
@@ -30,6 +30,8 @@ pub enum ToVoter {
     Holds(Digest),
     /// A newer head of the host's log, or `None` to only ask. Answered by [`ToHost::Remembers`].
     Head(Option<Box<Extension>>),
+    /// Answered by [`ToHost::Testimony`].
+    Testify(Challenge),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,6 +61,8 @@ pub enum ToHost {
     Amendment(Box<Amendment>),
     /// What this voter has on disk of the host's log.
     Remembers(Option<Box<Memory>>),
+    /// The same, signed for whoever verifies the log.
+    Testimony(Box<Testimony>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

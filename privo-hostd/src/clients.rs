@@ -108,7 +108,7 @@ impl Clients {
                 Err(error("only root may speak for a requester; use privo-exec"))
             }
             Call::Reload if uid != 0 => Err(error("only root may replace the charter")),
-            Call::Heads if uid != 0 && uid != geteuid().as_raw() => {
+            Call::Heads(_) if uid != 0 && uid != geteuid().as_raw() => {
                 Err(error("only root may verify the log"))
             }
             Call::Ask(request) if request.action.is_governance() => {
@@ -118,7 +118,7 @@ impl Clients {
             Call::Start(id) => Ok(Task::Start(id)),
             Call::Exit(id, exit) => Ok(Task::Exit(id, exit)),
             Call::StartAgain(id) => Ok(Task::StartAgain(id)),
-            Call::Heads => Ok(Task::Heads),
+            Call::Heads(challenge) => Ok(Task::Heads(challenge)),
             Call::Reload => {
                 Ok(Task::Reload(Box::new(blocking(|| privo_gate::joined().map_err(error)).await?.0)))
             }

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use privo_core::PublicKey;
 use privo_core::charter::Charter;
 use privo_core::codec::Format;
-use privo_core::log::Memory;
+use privo_core::log::{Challenge, Testimony};
 use privo_core::relay::{ToHost, ToVoter};
 use privo_net::{Event, Mesh};
 use tokio::time::timeout;
@@ -13,31 +14,34 @@ use tokio::time::timeout;
 use crate::StartError;
 use crate::host::peers;
 
-/// The voters of `charter` that answer within `patience`, by name. It needs the host's key.
-pub fn recall(charter: &Charter, patience: Duration) -> Result<Vec<(String, Option<Memory>)>, StartError> {
+const STEP: Duration = Duration::from_millis(100);
+
+/// Gathers the answers of the voters of `charter`, unchecked, until `is_done`, which is asked at
+/// least ten times a second. It needs the host's key.
+pub fn recall(
+    charter: &Charter,
+    challenge: &Challenge,
+    is_done: impl Fn(&BTreeMap<PublicKey, Testimony>) -> bool,
+) -> Result<BTreeMap<PublicKey, Testimony>, StartError> {
     let key = crate::start::read_key()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let answers = runtime.block_on(async {
         let (mesh, mut events) = Mesh::start(&key, None, peers(charter))?;
         let mut answers = BTreeMap::new();
-        let gather = async {
-            while answers.len() < charter.voters.len() {
-                match events.recv().await? {
-                    Event::Up(voter) => mesh.send(&voter, ToVoter::Head(None).encode()),
-                    Event::Frame(voter, frame) => {
-                        if let Ok(ToHost::Remembers(memory)) = ToHost::decode(&frame) {
-                            let name = charter.voters[charter.voter_with(&voter)?.index()].name.clone();
-                            answers.insert(name, memory.map(|memory| *memory));
-                        }
+        while !is_done(&answers) {
+            match timeout(STEP, events.recv()).await {
+                Ok(Some(Event::Up(voter))) => mesh.send(&voter, ToVoter::Testify(challenge.clone()).encode()),
+                Ok(Some(Event::Frame(voter, frame))) => {
+                    if let Ok(ToHost::Testimony(testimony)) = ToHost::decode(&frame) {
+                        answers.insert(voter, *testimony);
                     }
-                    Event::Down(_) => {}
                 }
+                Ok(Some(Event::Down(_))) | Err(_) => {}
+                Ok(None) => break,
             }
-            Some(())
-        };
-        let _ = timeout(patience, gather).await;
+        }
         mesh.shutdown().await;
-        Ok(answers.into_iter().collect())
+        Ok(answers)
     });
     runtime.shutdown_background();
     answers

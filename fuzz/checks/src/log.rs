@@ -85,19 +85,20 @@ impl Known {
         let (id, approval) = (approved.id(), verdict(&approved, Outcome::Approved));
         let joined = Event::Joined(Box::new(charter.clone()));
         let amended = Event::Amended(Box::new(amendment.clone()));
+        let recovered = cast::charter(VOTERS, "[[rule]]\nusers = ['bob']");
         let stories = [
             vec![asked(&approved), approval.clone(), Event::Start(id), Event::Exit(id, Exit::Code(0))],
             vec![asked(&rejected), verdict(&rejected, Outcome::Rejected)],
             vec![asked(&approved), Event::Closed(id, Closure::Withdrawn), approval],
             vec![asked(&rejected), Event::Closed(rejected.id(), Closure::Refused("no rule".into()))],
-            vec![asked(&approved), amended, Event::Recovered(Box::new(charter.clone()))],
+            vec![asked(&approved), amended, Event::Recovered(Box::new(recovered.clone()))],
         ];
         let stories: Vec<_> = stories.map(|story| [vec![joined.clone()], story].concat()).into();
 
         let of_fixture = lines(EXPORT).map(|line| Record::parse(line).expect("the fixture parses"));
         let entries =
             stories.iter().flat_map(|story| sign(story.iter().cloned())).chain(of_fixture).collect();
-        let founding = [Charter::from_toml(EXPORT_CHARTER).expect("a charter"), charter.clone()];
+        let founding = [Charter::from_toml(EXPORT_CHARTER).expect("a charter"), charter.clone(), recovered];
         Self { trust: Trust::of(&founding.map(Lineage::new)), charter, amendment, stories, entries }
     }
 }

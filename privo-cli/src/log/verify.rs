@@ -4,14 +4,15 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
-use privo_core::charter::Lineage;
+use privo_core::charter::{Charter, Lineage};
 use privo_core::log::{Head, Trust};
 use privo_core::{Digest, text};
+use privo_gate::Gate;
 use privo_hostd::log::{Recovery, Report, Verifier};
 use serde_json::json;
 
 use super::record::{AmendmentRecord, MAX_LINE, Record};
-use super::{source, witnesses};
+use super::{shared, source, witnesses};
 use crate::error::{Context, Error, Result, fail};
 use crate::place::Place;
 use crate::{charter, output};
@@ -32,6 +33,9 @@ pub(super) struct Args {
     /// Hold the export against the heads that your own voter daemon remembers
     #[arg(long, requires = "file")]
     as_voter: bool,
+    /// Ask neither voters nor the broker, and so exit 0 even if the log's end was cut off
+    #[arg(long, conflicts_with = "as_voter")]
+    offline: bool,
     /// Also check the entries that hosts share through Kafka, and fail on a gap or a fork in them
     #[arg(long, conflicts_with = "file")]
     all_hosts: bool,
@@ -53,15 +57,9 @@ pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
     };
     let Some(file) = &args.file else {
         let lineages = source::host_lineages(dir)?;
-        let (mut current, log) = (lineages[0].clone(), source::open_as_root()?);
-        log.follow(&mut current)?;
+        let joined = lineages[0].clone();
         trusted.extend(lineages);
-        let mut verifier = verifier(&trusted)?;
-        // First, since whatever a voter remembers now is in any later reading of the log.
-        let voters = witnesses::ask_voters(current.current(), &mut verifier)?;
-        let own = log.verify(verifier).map_err(broken);
-        let own = own.and_then(|reports| reports.iter().try_for_each(|it| print(it, voters, args.json)));
-        return own.and(super::shared::verify(log, &trusted, args.all_hosts, args.json));
+        return check_host(&args, joined, &trusted, verifier(&trusted)?);
     };
     if trusted.is_empty() {
         let place = if args.as_voter { Place::voter(dir.clone()) } else { Place::nearest(dir.clone()) };
@@ -84,6 +82,53 @@ pub(super) fn run(args: Args, dir: Option<PathBuf>) -> Result<()> {
             ));
         }
         print(report, is_known.into(), args.json)?;
+    }
+    for host in known.iter().filter(|host| reports.iter().all(|report| report.host != **host)) {
+        output::note(format_args!("This voter also remembers a log of {host}, which the export leaves out."));
+    }
+    Ok(())
+}
+
+fn check_host(args: &Args, mut lineage: Lineage, trusted: &[Lineage], mut verifier: Verifier) -> Result<()> {
+    // From root's files, which the daemon's account cannot take back.
+    let gate = Gate::open("privo").map_err(Error::new)?;
+    let log = source::open_as_root()?;
+    log.follow(&mut lineage)?;
+    if lineage.find(&gate.charter().fingerprint()).is_none() {
+        return Err(broken(format!(
+            "it lacks the amendments up to charter {}, which this host has seen; after a restore, start \
+             privo-hostd, which fetches them",
+            gate.charter().number
+        )));
+    }
+    verifier.require(gate.host());
+    // First, since whatever a voter remembers now is in any later reading of the log.
+    let voters = if args.offline { 0 } else { witnesses::ask_voters(&lineage, gate.host(), &mut verifier)? };
+    let own = log.verify(verifier).map_err(broken).and_then(|reports| {
+        check_turnout(voters, lineage.current(), args.offline)?;
+        reports.iter().try_for_each(|report| print(report, voters, args.json))
+    });
+    let shared = if args.all_hosts {
+        shared::verify(log, trusted, args.offline, args.json)
+    } else {
+        shared::warn();
+        Ok(())
+    };
+    own.and(shared)
+}
+
+/// Up to f voters may all be lying.
+fn check_turnout(voters: usize, charter: &Charter, offline: bool) -> Result<()> {
+    let (all, needed) = (charter.voters.len(), charter.sizes().one_correct());
+    if offline {
+        output::note("No voter was asked, so a cut-off end would not show.");
+    } else if voters < needed {
+        fail!(
+            "cannot tell whether the log's end was cut off: {voters} of {all} voters gave a signed answer, \
+             {needed} are needed; see `privo status`, or check all but the end with --offline"
+        );
+    } else if voters < all {
+        output::note(format_args!("Only {voters} of {all} voters gave a signed answer."));
     }
     Ok(())
 }

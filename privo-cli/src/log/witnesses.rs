@@ -1,51 +1,47 @@
 //! Asking voters what they remember of a log.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use privo_core::charter::Charter;
+use privo_core::PublicKey;
+use privo_core::charter::{Charter, Lineage};
 use privo_core::local::{host, voter};
-use privo_core::log::Memory;
-use privo_core::text;
+use privo_core::log::{Challenge, Memory, SignedHead, Testimony, names_of};
 use privo_hostd::log::Verifier;
 
 use super::source;
 use crate::daemon::Daemon;
-use crate::error::{Error, Result};
+use crate::error::{Context, Error, Result};
 use crate::output;
 use crate::place::Place;
 
-/// How long the last voters are waited for.
-const PATIENCE: Duration = Duration::from_secs(3);
+/// How long the last voters are waited for, and how long those without whom it fails.
+const FOR_ALL: Duration = Duration::from_secs(3);
+const FOR_ENOUGH: Duration = Duration::from_secs(10);
 
-/// Tells `verifier` what the voters remember of this host, and returns how many answered.
-pub(super) fn ask_voters(charter: &Charter, verifier: &mut Verifier) -> Result<usize> {
-    let answers = match through_daemon(charter) {
-        Err(Error::DaemonDown(_)) if Daemon::connect(&Place::Host).is_err() => {
-            privo_hostd::recall(charter, PATIENCE).unwrap_or_else(|why| {
-                output::note(format_args!("warning: cannot dial the voters: {why}"));
-                Vec::new()
-            })
+/// Unchecked, by the key of the voter that each is said to come from.
+type Answers = BTreeMap<PublicKey, Testimony>;
+
+/// Tells `verifier` what the voters remember of this host, under each name that it has had. Returns
+/// the fewest that answered for any name.
+pub(super) fn ask_voters(lineage: &Lineage, name: &str, verifier: &mut Verifier) -> Result<usize> {
+    let charter = lineage.current();
+    let key = lineage.charters().rev().find_map(|it| Some(it.host_named(name)?.key));
+    let mut fewest = charter.voters.len();
+    for host in names_of(name, lineage) {
+        let mut challenge = Challenge { nonce: [0; 32], host };
+        getrandom::fill(&mut challenge.nonce).context("cannot get randomness for the voters to sign")?;
+        let answers = gather(charter, &challenge)?;
+        let memories = genuine(&answers, charter, &challenge);
+        for (voter, head) in credible(&memories, key, charter.sizes().one_correct()) {
+            verifier.remember(&format!("voter {voter}"), head);
         }
-        Err(Error::DaemonDown(why)) => {
-            output::note(format_args!("warning: {why}"));
-            Vec::new()
-        }
-        other => other?,
-    };
-    for (voter, memory) in &answers {
-        let voter = format!("voter {}", text::word(voter.as_bytes()));
-        memory.iter().flat_map(Memory::heads).for_each(|head| verifier.remember(&voter, head));
+        verifier.require_if_remembered(&challenge.host);
+        fewest = fewest.min(memories.len());
     }
-    match (answers.len(), charter.voters.len()) {
-        (0, _) => output::note("warning: no voter could be asked, so a cut-off end would not show"),
-        (some, all) if some < all => {
-            output::note(format_args!("Only {some} of {all} voters could be asked."))
-        }
-        _ => {}
-    }
-    Ok(answers.len())
+    Ok(fewest)
 }
 
 /// Tells `verifier` what this account's voter remembers of all hosts, and returns their names.
@@ -66,17 +62,60 @@ pub(super) fn ask_own_voter(dir: Option<PathBuf>, verifier: &mut Verifier) -> Re
     }
 }
 
-/// A daemon that has just started is still dialling.
-fn through_daemon(charter: &Charter) -> Result<Vec<(String, Option<Memory>)>> {
+fn gather(charter: &Charter, challenge: &Challenge) -> Result<Answers> {
     let began = Instant::now();
+    let is_done = |answers: &Answers| {
+        answers.len() >= charter.voters.len()
+            || began.elapsed() >= FOR_ENOUGH
+            || began.elapsed() >= FOR_ALL && answers.len() >= charter.sizes().one_correct()
+    };
+    let trouble = match through_daemon(challenge, is_done) {
+        Err(Error::DaemonDown(_)) if Daemon::connect(&Place::Host).is_err() => {
+            match privo_hostd::recall(charter, challenge, is_done) {
+                Ok(answers) => return Ok(answers),
+                Err(why) => format!("cannot dial the voters: {why}"),
+            }
+        }
+        Err(Error::DaemonDown(why)) => why,
+        other => return other,
+    };
+    output::note(format_args!("warning: {trouble}"));
+    Ok(Answers::new())
+}
+
+fn through_daemon(challenge: &Challenge, is_done: impl Fn(&Answers) -> bool) -> Result<Answers> {
     loop {
-        let answers = source::ask(&host::Call::Heads, |reply| match reply {
-            host::Reply::Heads(answers) => Some(answers),
+        let answers = source::ask(&host::Call::Heads(challenge.clone()), |reply| match reply {
+            host::Reply::Heads(answers) => Some(Answers::from_iter(answers)),
             _ => None,
         })?;
-        if answers.len() >= charter.voters.len() || began.elapsed() >= PATIENCE {
+        if is_done(&answers) {
             return Ok(answers);
         }
-        sleep(Duration::from_millis(100));
+        sleep(Duration::from_millis(50));
     }
+}
+
+/// Each voter that signed its answer to this very challenge, and what it remembers.
+fn genuine<'a>(
+    answers: &'a Answers,
+    charter: &'a Charter,
+    challenge: &Challenge,
+) -> Vec<(&'a str, Option<&'a Memory>)> {
+    let signed = charter.voters.iter().filter_map(|voter| {
+        let testimony = answers.get(&voter.key).filter(|it| it.answers(challenge, &voter.key))?;
+        Some((voter.name.as_str(), testimony.memory.as_ref()))
+    });
+    signed.collect()
+}
+
+/// The heads that no lying voter can have made up, each with a voter who remembers it.
+fn credible<'a>(
+    memories: &[(&'a str, Option<&'a Memory>)],
+    key: Option<PublicKey>,
+    one_correct: usize,
+) -> Vec<(&'a str, &'a SignedHead)> {
+    let all = || memories.iter().filter_map(|&(voter, memory)| Some((voter, memory?)));
+    let heads = all().flat_map(|(voter, memory)| memory.heads().map(move |head| (voter, head)));
+    heads.filter(|(_, head)| head.is_credible(key, all().map(|(_, memory)| memory), one_correct)).collect()
 }

@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Status;
 use super::sharing::Sharing;
-use crate::Digest;
 use crate::charter::{Amendment, Charter, Refusal};
 use crate::codec::Format;
-use crate::log::{Filter, Memory, SignedEntry, Summary};
+use crate::log::{Challenge, Filter, SignedEntry, Summary, Testimony};
 use crate::relay::MAX_MESSAGE;
 use crate::request::Request;
 use crate::verdict::{Disclosure, Verdict};
+use crate::{Digest, PublicKey};
 
 /// How long past `expiry` an asker waits, so that `no-quorum` can arrive. In seconds.
 pub const GRACE: u64 = 30;
@@ -47,8 +47,9 @@ pub enum Call {
     /// Root only. In place of a `Start` whose connection broke before the answer, from the process
     /// that sent it. Answered by `Logged` whether or not that `Start` had reached the log.
     StartAgain(Digest),
-    /// Only root and the daemon's account. Answered by `Heads`.
-    Heads,
+    /// Only root and the daemon's account. Puts this to the voters, and is answered at once by
+    /// `Heads`: call again for later answers.
+    Heads(Challenge),
     /// Only root. Has the daemon read the charter that root has put in place. Answered by `Logged`.
     Reload,
     /// Answered by `Sharing`.
@@ -79,8 +80,8 @@ pub enum Reply {
     Amended(Box<Amendment>),
     /// Oldest first, and perhaps not all: call again until there are none. The caller checks them.
     Amendments(Vec<Amendment>),
-    /// The voters that have said what they remember of this host's log, by name.
-    Heads(Vec<(String, Option<Memory>)>),
+    /// The voters' answers so far, each with its voter's key. The caller checks them.
+    Heads(Vec<(PublicKey, Testimony)>),
     /// `None` from a host that shares no log.
     Sharing(Option<Sharing>),
 }

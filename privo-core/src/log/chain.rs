@@ -44,6 +44,8 @@ pub enum Flaw {
     Stranger(String),
     #[error("it goes to a charter that does not follow the one in force, and is no recovery")]
     Stepback,
+    #[error("it is a recovery to a lineage that the host has been under, which `privo recover` refuses")]
+    Return,
     #[error("its amendment is false: {0}")]
     FalseAmendment(AmendmentError),
     #[error("its verdict is false: {0}")]
@@ -108,6 +110,13 @@ impl Chain {
         match (&entry.event, course) {
             (Event::Joined(_), _) if self.charter().is_some_and(|was| !trust.descends(&charter, &was)) => {
                 return Err(Flaw::Stepback);
+            }
+            (Event::Recovered(_), _)
+                if self
+                    .charter()
+                    .is_some_and(|was| trust.founding_of(&was) == trust.founding_of(&charter)) =>
+            {
+                return Err(Flaw::Return);
             }
             (Event::Amended(amendment), _) => {
                 if amendment.charter.parent != Some(charter) {

@@ -62,6 +62,18 @@ impl SignedHead {
         let digest = self.head().digest;
         keys.iter().any(|key| key.verify(&digest, &self.signature))
     }
+
+    /// Whether no lying voter can have made this up. A key that was replaced may have been stolen,
+    /// so unless the host's `present` key signed it, a correct voter must be among those who have it.
+    pub fn is_credible<'a>(
+        &self,
+        present: Option<PublicKey>,
+        memories: impl Iterator<Item = &'a Memory>,
+        one_correct: usize,
+    ) -> bool {
+        memories.filter(|memory| memory.heads().any(|head| head == self)).count() >= one_correct
+            || self.is_signed_by(present.as_slice())
+    }
 }
 
 impl Extension {

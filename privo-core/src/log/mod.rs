@@ -7,6 +7,7 @@ mod chain;
 mod course;
 mod heads;
 mod summary;
+mod testimony;
 mod trust;
 
 use serde::{Deserialize, Serialize};
@@ -15,6 +16,7 @@ pub use chain::{Chain, Flaw};
 pub use course::{Course, Misstep, Outcome};
 pub use heads::{Extension, Memory, SignedHead};
 pub use summary::{Filter, Prefix, PrefixError, Summary};
+pub use testimony::{Challenge, Testimony, names_of};
 pub use trust::Trust;
 
 use crate::charter::{Amendment, Charter};

@@ -46,6 +46,11 @@ impl Trust {
         self.0.get(fingerprint).map(|trusted| &trusted.charter)
     }
 
+    /// The fingerprint of the charter that founded the lineage of this one.
+    pub fn founding_of(&self, fingerprint: &Digest) -> Option<Digest> {
+        self.0.get(fingerprint).map(|trusted| trusted.founding)
+    }
+
     /// Every key that a trusted charter gives `host`.
     pub fn keys_of(&self, host: &str) -> Vec<PublicKey> {
         let mut keys: Vec<_> =

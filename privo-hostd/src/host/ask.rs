@@ -26,7 +26,7 @@ impl Host {
             Task::Ask(request) => self.ask(*request, caller),
             Task::Start(id) => caller.finish(self.note(id, Event::Start(id))),
             Task::StartAgain(id) => caller.finish(self.start_again(id)),
-            Task::Heads => caller.finish(self.heads()),
+            Task::Heads(challenge) => caller.finish(self.gather(challenge)),
             Task::Reload(lineage) => caller.finish(self.reload(*lineage)),
             Task::Exit(id, exit) => caller.finish(self.exit(id, exit)),
             Task::Status => {

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 
 use privo_core::codec::Format;
-use privo_core::local::host::Reply;
 use privo_core::log::{Memory, SignedHead};
 use privo_core::relay::ToVoter;
 use privo_core::{VoterId, VoterSet};
@@ -14,23 +13,24 @@ use super::Host;
 use super::relay::Lie;
 use crate::log;
 
+/// On the word of one voter, in one run under one charter. A correct voter shows one for each time
+/// that the log was cut; a liar could show every entry that was lost.
+const MAX_GAPS: u8 = 4;
+
 impl Host {
     pub(super) fn on_memory(&mut self, voter: VoterId, memory: Option<Memory>) -> Result<(), Lie> {
-        if let Some(memory) = &memory {
-            // Those of all voters together fit in one reply.
-            if memory.latest.host != self.identity.name || memory.encode().len() > Memory::LIMIT / 2 {
-                return Err("a memory of the log that no voter can have".into());
-            }
-            if let Err(error) = self.check_head(&memory.latest) {
-                tracing::error!("cannot hold the log against a voter's memory: {error}");
-            }
+        let is_false = |memory: &Memory| {
+            memory.latest.host != self.identity.name || memory.encode().len() > Memory::LIMIT / 2
+        };
+        if memory.as_ref().is_some_and(is_false) {
+            return Err("a memory of the log that no voter can have".into());
         }
+        let latest = memory.as_ref().map(|memory| memory.latest.clone());
         self.voters.remember(voter, memory);
+        if let Some(Err(error)) = latest.map(|latest| self.check_head(voter, &latest)) {
+            tracing::error!("cannot hold the log against a voter's memory: {error}");
+        }
         Ok(())
-    }
-
-    pub(super) fn heads(&self) -> Reply {
-        Reply::Heads(self.voters.memories())
     }
 
     pub(super) fn owes_heads(&self) -> bool {
@@ -52,15 +52,18 @@ impl Host {
         }
     }
 
-    /// Only a head that this host signed can show a gap.
-    fn check_head(&mut self, head: &SignedHead) -> Result<(), log::Error> {
-        if self.identity.standing().is_err() || self.log.holds(head.head())? {
+    fn check_head(&mut self, voter: VoterId, head: &SignedHead) -> Result<(), log::Error> {
+        if self.identity.standing().is_err()
+            || *self.voters.gaps_shown_by(voter) >= MAX_GAPS
+            || self.log.holds(head.head())?
+        {
             return Ok(());
         }
-        let named = self.identity.lineage.charters().filter_map(|charter| charter.host_named(&head.host));
-        let mut keys: Vec<_> = named.map(|host| host.key).collect();
-        keys.dedup();
-        if head.is_signed_by(&keys) && self.log.note_gap(head, daemon::now())? {
+        let (key, one_correct) = (self.identity.key.public(), self.identity.charter.sizes().one_correct());
+        if head.is_credible(Some(key), self.voters.memories(), one_correct)
+            && self.log.note_gap(head, daemon::now())?
+        {
+            *self.voters.gaps_shown_by(voter) += 1;
             crate::alert(&format!(
                 "the command log was cut off or rewritten: it lacks an entry {} that a voter remembers; run \
                  `privo log verify`",

@@ -9,6 +9,7 @@ mod heads;
 mod limits;
 mod open;
 mod relay;
+mod testimonies;
 mod voters;
 
 use std::collections::HashMap;
@@ -17,7 +18,7 @@ use std::time::Duration;
 
 use privo_core::charter::{Charter, Lineage};
 use privo_core::local::host::{Exit, GRACE, Reply};
-use privo_core::log::Outcome;
+use privo_core::log::{Challenge, Outcome};
 use privo_core::request::Request;
 use privo_core::{Digest, SecretKey};
 use privo_net::{Events, Listen, Mesh};
@@ -27,6 +28,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until, timeout};
 use self::limits::Allowances;
 pub(crate) use self::limits::MAX_OPEN;
 use self::open::Open;
+use self::testimonies::Testimonies;
 use self::voters::Voters;
 pub(crate) use self::voters::peers;
 use crate::log::{self, Writer};
@@ -48,6 +50,7 @@ pub(crate) struct Host {
     heads_due: Instant,
     log: Writer,
     voters: Voters,
+    testimonies: Testimonies,
     open: HashMap<Digest, Open>,
     /// Those that the log has failed to take. No command starts meanwhile, so they are few.
     unlogged_exits: HashMap<Digest, Exit>,
@@ -97,7 +100,7 @@ pub(crate) enum Task {
     StartAgain(Digest),
     Exit(Digest, Exit),
     Status,
-    Heads,
+    Heads(Challenge),
     /// What root has put in place of the charter.
     Reload(Box<Lineage>),
 }
@@ -126,6 +129,7 @@ impl Host {
             unadopted: None,
             heads_due: Instant::now(),
             log,
+            testimonies: Testimonies::new(),
             open: HashMap::new(),
             unlogged_exits: HashMap::new(),
             allowances: Allowances::default(),

@@ -84,6 +84,7 @@ impl Host {
             ToHost::Disclosure(disclosure) => return self.on_disclosure(disclosure),
             ToHost::Record { request, verdict } => return self.on_record(voter, *request, verdict),
             ToHost::Amendment(amendment) => return self.on_amendment(*amendment),
+            ToHost::Testimony(testimony) => return self.on_testimony(voter, *testimony),
             ToHost::Remembers(memory) => return self.on_memory(voter, memory.map(|memory| *memory)),
         }
         Ok(())

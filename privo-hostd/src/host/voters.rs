@@ -21,6 +21,8 @@ pub(super) struct Voters {
     reports: Vec<Option<Report>>,
     /// Those that have said, on the present link, what they remember of the log.
     memories: BTreeMap<VoterId, Remembered>,
+    /// How many gaps in the log each has shown, on any link.
+    gaps: BTreeMap<VoterId, u8>,
     /// Those whose present link has carried something false.
     complained_of: VoterSet,
 }
@@ -48,8 +50,8 @@ impl Voters {
     pub(super) fn new(identity: Arc<Identity>, mesh: Mesh) -> Self {
         let reports = identity.charter.voters.iter().map(|_| None).collect();
         let fingerprint = identity.charter.fingerprint();
-        let (memories, complained_of) = Default::default();
-        Self { identity, fingerprint, mesh, reports, memories, complained_of }
+        let (memories, gaps, complained_of) = Default::default();
+        Self { identity, fingerprint, mesh, reports, memories, gaps, complained_of }
     }
 
     /// Links to the voters that stay are kept. `listen` overrides the charter's address.
@@ -100,9 +102,12 @@ impl Voters {
         self.memories.values().any(|it| it.is_told)
     }
 
-    pub(super) fn memories(&self) -> Vec<(String, Option<Memory>)> {
-        let name = |voter: &VoterId| self.identity.charter.voters[voter.index()].name.clone();
-        self.memories.iter().map(|(voter, it)| (name(voter), it.memory.clone())).collect()
+    pub(super) fn memories(&self) -> impl Iterator<Item = &Memory> {
+        self.memories.values().filter_map(|it| it.memory.as_ref())
+    }
+
+    pub(super) fn gaps_shown_by(&mut self, voter: VoterId) -> &mut u8 {
+        self.gaps.entry(voter).or_default()
     }
 
     pub(super) fn all(&self) -> VoterSet {

@@ -5,6 +5,7 @@
 
 mod charters;
 mod heads;
+mod schema;
 mod tail;
 mod verify;
 mod write;
@@ -19,11 +20,13 @@ use privo_core::local::host::Page;
 use privo_core::log::{Filter, Misstep, Prefix, SignedEntry, Summary};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, params};
 
+pub(crate) use schema::has_schema;
 pub use verify::{Broken, Recovery, Report, Verifier};
 pub(crate) use write::History;
 pub use write::Writer;
 
 const VERSION: u32 = 1;
+/// Its text is part of the format: a file is held against it.
 const SCHEMA: &str = "
     CREATE TABLE entries (
         place INTEGER PRIMARY KEY,
@@ -71,6 +74,11 @@ pub enum Error {
     Database(#[from] rusqlite::Error),
     #[error("the log has format version {0}, and this release reads version {VERSION}")]
     Version(u32),
+    #[error(
+        "the log's tables were changed, which can hide entries; keep the file as evidence, and put a backup in \
+         its place or move it away"
+    )]
+    Schema,
     #[error("{0}; run `privo log verify` as root")]
     Damaged(#[from] DecodeError),
     #[error(transparent)]
@@ -97,7 +105,7 @@ impl Log {
     pub fn open(path: &Path) -> Result<Self, Error> {
         let log = Self::connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         match log.version()? {
-            VERSION => Ok(log),
+            VERSION => log.check_schema().map(|()| log),
             other => Err(Error::Version(other)),
         }
     }
@@ -184,6 +192,10 @@ impl Log {
         connection.busy_timeout(Duration::from_secs(5))?;
         connection.pragma_update(None, "trusted_schema", false)?;
         Ok(Self(connection))
+    }
+
+    fn check_schema(&self) -> Result<(), Error> {
+        if has_schema(&self.0, SCHEMA)? { Ok(()) } else { Err(Error::Schema) }
     }
 
     fn version(&self) -> Result<u32, Error> {

@@ -1,11 +1,11 @@
 //! Verifying a log, or an export of one, in constant memory.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 
 use privo_core::charter::Amendment;
 use privo_core::codec::Format;
-use privo_core::log::{Chain, Course, Event, Head, SignedEntry, SignedHead, Trust};
+use privo_core::log::{Chain, Course, Event, Flaw, Head, SignedEntry, SignedHead, Trust};
 use privo_core::{Digest, text};
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
@@ -23,6 +23,10 @@ pub struct Verifier {
     remembered: BTreeMap<(String, u64), Vec<(String, SignedHead)>>,
     /// Heads whose loss the reader knows of.
     lost: Vec<Digest>,
+    /// Hosts whose chains must be there, each with whether that is so even if no voter remembers it.
+    required: BTreeMap<String, bool>,
+    /// The lineages that each host has left by a recovery, by their founding charters.
+    left: BTreeSet<(String, Digest)>,
 }
 
 /// A chain that is whole.
@@ -47,6 +51,8 @@ pub enum Broken {
     Entry { host: String, number: u64, why: String },
     #[error("it has no entries")]
     Empty,
+    #[error("it has no entries of {0}, which is this host")]
+    Absent(String),
     #[error("no entry has the digest {0}: the log was cut off or replaced since that was its head")]
     NoHead(Digest),
     #[error("{finding}; if that loss is known, as after a restore, accept it with --lost {head}")]
@@ -67,8 +73,8 @@ impl Verifier {
                 WITHOUT ROWID;
              BEGIN",
         )?;
-        let (chains, remembered) = Default::default();
-        Ok(Self { trust, chains, courses, awaited: heads, remembered, lost: Vec::new() })
+        let (chains, remembered, required, left) = Default::default();
+        Ok(Self { trust, chains, courses, awaited: heads, remembered, lost: Vec::new(), required, left })
     }
 
     /// Trusts the amendment if it is the certified successor of a trusted charter. One that is not
@@ -85,6 +91,16 @@ impl Verifier {
         }
     }
 
+    /// Fails unless `host` has a chain.
+    pub fn require(&mut self, host: &str) {
+        self.required.insert(host.into(), true);
+    }
+
+    /// Holds the heads of `host` against the log even if that has no chain of it.
+    pub fn require_if_remembered(&mut self, host: &str) {
+        self.required.entry(host.into()).or_insert(false);
+    }
+
     /// Does not hold it against the log that these heads are not in it.
     pub fn accept_lost(&mut self, heads: &[Digest]) {
         self.lost.extend(heads);
@@ -98,6 +114,9 @@ impl Verifier {
             .optional()?;
         let before = before.map(|bytes| Course::decode(&bytes)).transpose();
         let before = before.map_err(|error| self.flaw(host, error))?;
+        if let Event::Recovered(charter) = &signed.entry.event {
+            self.leave_for(host, charter.fingerprint())?;
+        }
         let (chain, _) = self.chains.entry(host.clone()).or_default();
         let (after, head) = (chain.extend(signed, before, &mut self.trust), chain.head());
         if let Some(after) = after.map_err(|flaw| self.flaw(host, flaw))? {
@@ -142,11 +161,16 @@ impl Verifier {
         if let Some(&missing) = self.awaited.first() {
             return Err(Broken::NoHead(missing));
         }
+        let is_absent = |host: &String| !self.chains.contains_key(host);
+        if let Some((host, _)) = self.required.iter().find(|(host, always)| **always && is_absent(host)) {
+            return Err(Broken::Absent(host.clone()));
+        }
         for (voter, later) in self.remembered.values().rev().flatten() {
-            let Some((chain, _)) = self.chains.get(&later.host).filter(|_| self.counts(later)) else {
+            let (host, last) = (&later.host, later.number);
+            if is_absent(host) && !self.required.contains_key(host) || !self.counts(later) {
                 continue;
-            };
-            let (host, next, last) = (&later.host, chain.next_number(), later.number);
+            }
+            let next = self.chains.get(host).map_or(1, |(chain, _)| chain.next_number());
             let finding = format!(
                 "entry {next} of {host}: it is cut off here, and {voter} remembers entries up to {last}"
             );
@@ -156,6 +180,17 @@ impl Verifier {
             Some(Report { host, head: chain.head()?, recoveries })
         };
         Ok(self.chains.into_iter().filter_map(report).collect())
+    }
+
+    /// A [`Chain`] knows only the lineage in force, and not those before it.
+    fn leave_for(&mut self, host: &str, charter: Digest) -> Result<(), Broken> {
+        let lineage = |charter| Some((host.to_owned(), self.trust.founding_of(&charter)?));
+        if lineage(charter).is_some_and(|lineage| self.left.contains(&lineage)) {
+            return Err(self.flaw(host, Flaw::Return));
+        }
+        let was = self.chains.get(host).and_then(|(chain, _)| lineage(chain.charter()?));
+        self.left.extend(was);
+        Ok(())
     }
 
     /// A voter's word counts only with the host's signature.
@@ -173,6 +208,9 @@ impl Verifier {
 impl Log {
     /// Checks every entry, in the order in which they are listed, and that each can be found.
     pub fn verify(&self, mut verifier: Verifier) -> Result<Vec<Report>, Broken> {
+        // All of it as it stood at one moment. The schema and the integrity check make places rise.
+        let _view = self.0.unchecked_transaction()?;
+        self.check_schema().map_err(|error| Broken::Database(error.to_string()))?;
         let amendments = self.amendments().map_err(|error| Broken::Database(error.to_string()))?;
         amendments.iter().for_each(|amendment| verifier.learn(amendment));
         let mut query = self.0.prepare("SELECT * FROM entries NOT INDEXED ORDER BY place")?;

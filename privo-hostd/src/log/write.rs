@@ -43,6 +43,7 @@ impl Writer {
         if version == 0 {
             log.0.execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = {VERSION}; COMMIT"))?;
         }
+        log.check_schema()?;
         let mut writer = Self { log, host: host.into(), key, head: None };
         writer.head = writer.last("WHERE host = ?1")?.map(|last| last.head());
         writer.adopt(&mut lineage.clone(), now)?;
@@ -69,9 +70,13 @@ impl Writer {
             let (event, id, bytes) = (entry.event.name(), id.map(|id| id.0), signed.encode());
             // What could not be read back must not be written.
             SignedEntry::decode(&bytes)?;
-            transaction
+            let inserted = transaction
                 .prepare_cached("INSERT INTO entries VALUES (NULL, ?1, ?2, ?3, ?4, ?5, ?6)")?
                 .execute(params![entry.host, entry.number, event, id, entry.owner(), bytes])?;
+            // A trigger can drop the row without an error.
+            if inserted != 1 {
+                return Err(Error::Schema);
+            }
             head = Some(entry.head());
         }
         if let Some((id, unsettled)) = unsettled {

@@ -64,10 +64,10 @@ fn root_verifies_the_file_without_the_daemon_and_anyone_an_export() {
         for argument in ["first", "second", "third"] {
             log_refusal("bob", argument);
         }
-        let verified = root.run(&["privo", "log", "verify", "--json"]).json();
+        let verified = root.run(&["privo", "log", "verify", "--json", "--offline"]).json();
         assert_eq!(verified[0]["entries"], 7);
         deployment.host.kill();
-        assert_eq!(root.run(&["privo", "log", "verify", "--json"]).json(), verified);
+        assert_eq!(root.run(&["privo", "log", "verify", "--json", "--offline"]).json(), verified);
         let export = root.run(&["privo", "log", "export"]).success();
         assert_eq!(root.run(&["find", HOST_STATE, "-user", "root"]).success(), "");
 
@@ -76,7 +76,7 @@ fn root_verifies_the_file_without_the_daemon_and_anyone_an_export() {
         wait_until("the host daemon", || deployment.host.output().contains("serves"));
         deployment.host.stop().success();
         root.run(&["sed", "-i", "s/second/Second/g", HOST_LOG]).success();
-        root.run(&["privo", "log", "verify"]).fails_with("entry 4 of web1: it was changed");
+        root.run(&["privo", "log", "verify", "--offline"]).fails_with("entry 4 of web1: it was changed");
 
         fs::remove_dir_all("/etc/privocracy").unwrap();
         let (charter, head) = (deployment.charter.to_str().unwrap(), verified[0]["head"].as_str().unwrap());

@@ -17,6 +17,7 @@ impl Voter {
         match message {
             ToVoter::Recorded(id) => self.acknowledged(&id, &host),
             ToVoter::Head(extension) => self.hear_head(host, extension),
+            ToVoter::Testify(challenge) => self.testify(host, challenge),
             ToVoter::Holds(charter) => {
                 let is_behind = self.lineage.successor_of(&charter).is_some();
                 self.backlog(&host, |backlog| {

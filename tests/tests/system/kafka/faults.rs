@@ -26,6 +26,8 @@ fn an_outage_blocks_no_command_and_loses_no_entry() {
         let status = fleet.web1.run("alice", &["privo", "status"]).success();
         assert!(status.contains("held up; entries to publish: 8\n"), "{status}");
         assert_eq!((fleet.web1.all().len(), fleet.web2.all().len()), (2, 0));
+        fleet.web1.verify_all().fails_with("cannot tell whether the shared log is whole");
+        fleet.web1.run("root", &["privo", "log", "verify", "--all-hosts", "--offline"]).success();
 
         fleet.front.set(State::Up);
         fleet.converged(2);

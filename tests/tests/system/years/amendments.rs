@@ -58,7 +58,7 @@ fn a_removed_host_says_so_and_a_new_one_waits_until_it_is_added() {
         expect_syslog(ALERT, "the host web1 was removed from the charter");
         root.run(&["privo", "status"]).fails_with("was removed from the charter");
         alice.run(&["privo-exec", "true"]).fails_with("has no host `web1`");
-        verify(&[]).success();
+        verify(&["--offline"]).success();
 
         deployment.host.stop().success();
         root.sh("rm -r /etc/privocracy /var/lib/privocracy/host/* /var/lib/privocracy/newest").success();

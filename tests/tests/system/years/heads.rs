@@ -45,9 +45,8 @@ fn a_log_from_a_backup_shows_as_cut_off_until_the_loss_is_accepted() {
         deployment.host.start();
         wait_until("the host daemon", || deployment.host.output().contains("serves"));
         (0..8).for_each(|number| drop(crate::host_daemon::log_refusal("bob", &number.to_string())));
-        let alone = verify(&[]);
-        alone.success();
-        assert!(alone.stderr.contains("no voter could be asked"));
+        verify(&[]).fails_with("0 of 4 voters gave a signed answer, 2 are needed");
+        assert!(verify(&["--offline"]).exits(0).stderr.contains("a cut-off end would not show"));
         deployment.host.stop().success();
         deployment.voters.iter().for_each(|voter| voter.daemon.start());
         deployment.wait_ready();

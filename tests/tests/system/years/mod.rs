@@ -4,6 +4,7 @@ mod amendments;
 mod gate;
 mod heads;
 mod recovery;
+mod witnesses;
 
 use privo_tests::*;
 

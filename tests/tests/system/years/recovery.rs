@@ -53,6 +53,6 @@ fn root_founds_a_new_charter_and_the_log_goes_on_and_shows_it() {
         deployment.host.stop().success();
         write(NEW, 0o644, two + &rule("again"));
         root.run(&["privo", "recover", NEW]).success();
-        assert_eq!(verify(&["--json"]).json()[0]["recoveries"].as_array().unwrap().len(), 2);
+        assert_eq!(verify(&["--json", "--offline"]).json()[0]["recoveries"].as_array().unwrap().len(), 2);
     });
 }
