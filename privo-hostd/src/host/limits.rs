@@ -1,7 +1,6 @@
 //! How much one user, and all together, may ask of a host.
 
-use std::collections::HashMap;
-
+use privo_core::Allowance;
 use tokio::time::Instant;
 
 /// Requests that the voters may be working on, withdrawn ones included, and their bytes.
@@ -14,10 +13,7 @@ const _: () = assert!(MAX_OPEN_BYTES + (MAX_OPEN << 10) < privo_net::MAX_QUEUED)
 
 /// What one user's requests may add to the log at once, and how many bytes a second that regains.
 /// A full disk stops every command, so no user gets to fill it in a hurry.
-const LOG_BURST: u64 = 256 << 20;
-const LOG_RATE: u64 = 4 << 10;
-/// What a request's other entries are taken to cost.
-const LOG_OVERHEAD: u64 = 2 << 10;
+const LOG: Allowance = Allowance { burst: 256 << 20, rate: 4 << 10 };
 
 /// Whether `user` may open a request of `size` bytes beside those `open`, each a user and a size.
 pub(super) fn check_open<'a>(
@@ -41,24 +37,21 @@ pub(super) fn check_open<'a>(
     Ok(())
 }
 
-/// For each user who has asked lately: how much of [`LOG_BURST`] was spent, and as of when.
-#[derive(Default)]
-pub(super) struct Allowances(HashMap<String, (u64, Instant)>);
+/// What each user may still add to the log.
+pub(super) struct Allowances(privo_core::Allowances<String>, Instant);
 
 impl Allowances {
     pub(super) fn spend(&mut self, user: &str, size: usize, now: Instant) -> Result<(), String> {
-        let left = |&(spent, at): &(u64, Instant)| spent.saturating_sub((now - at).as_secs() * LOG_RATE);
-        self.0.retain(|_, allowance| left(allowance) > 0);
-        let allowance = self.0.entry(user.into()).or_insert((0, now));
-        let cost = size as u64 + LOG_OVERHEAD;
-        if let Some(excess @ 1..) = (left(allowance) + cost).checked_sub(LOG_BURST) {
-            let (mebibytes, wait) = (LOG_BURST >> 20, excess.div_ceil(LOG_RATE));
-            return Err(format!(
-                "your recent requests take {mebibytes} MiB of the log; ask again in {wait} s"
-            ));
-        }
-        allowance.0 += cost;
-        Ok(())
+        self.0.spend(user.into(), LOG, size, now - self.1).map_err(|wait| {
+            let (mebibytes, wait) = (LOG.burst >> 20, wait.as_millis().div_ceil(1000));
+            format!("your recent requests take {mebibytes} MiB of the log; ask again in {wait} s")
+        })
+    }
+}
+
+impl Default for Allowances {
+    fn default() -> Self {
+        Self(privo_core::Allowances::default(), Instant::now())
     }
 }
 
@@ -84,7 +77,7 @@ mod tests {
     #[test]
     fn an_allowance_runs_out_for_one_user_and_comes_back_when_it_said() {
         let (mut allowances, start) = (Allowances::default(), Instant::now());
-        let size = (1 << 20) - LOG_OVERHEAD as usize;
+        let size = (1 << 20) - (2 << 10);
         (0..256).for_each(|_| allowances.spend("alice", size, start).unwrap());
         assert!(allowances.spend("alice", size, start).unwrap_err().ends_with("in 256 s"));
         assert_eq!(allowances.spend("bob", size, start), Ok(()));

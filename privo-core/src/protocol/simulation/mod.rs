@@ -7,6 +7,7 @@ mod adversary;
 mod amendments;
 mod arrivals;
 mod audits;
+mod checks;
 mod decisions;
 mod elections;
 mod fixtures;
