@@ -196,8 +196,6 @@ fn broken(why: impl ToString) -> Error {
 
 #[cfg(test)]
 mod tests {
-    use privo_core::charter::Charter;
-
     use super::*;
 
     const EXPORT: &str = include_str!("../../fixtures/export-1.jsonl");

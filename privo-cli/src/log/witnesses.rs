@@ -119,3 +119,26 @@ fn credible<'a>(
     let heads = all().flat_map(|(voter, memory)| memory.heads().map(move |head| (voter, head)));
     heads.filter(|(_, head)| head.is_credible(key, all().map(|(_, memory)| memory), one_correct)).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use privo_core::log::{Entry, Event};
+    use privo_core::{Digest, SecretKey};
+
+    use super::*;
+
+    #[test]
+    fn one_voter_with_a_replaced_key_cannot_make_up_a_head() {
+        let [present, replaced] = [1, 2].map(|seed| SecretKey::from_seed(&[seed; 32]));
+        let memory = |key| {
+            let latest = SignedHead::of(&Entry::after(None, "h", 0, Event::Start(Digest([0; 32]))).sign(key));
+            Memory { abandoned: vec![latest.clone()], latest }
+        };
+        let (new, old) = (memory(&present), memory(&replaced));
+        let counts =
+            |one, other| !credible(&[("v1", one), ("v2", other)], Some(present.public()), 2).is_empty();
+        assert!(counts(Some(&new), None));
+        assert!(!counts(Some(&old), None));
+        assert!(counts(Some(&old), Some(&old)));
+    }
+}

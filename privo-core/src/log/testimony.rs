@@ -60,3 +60,21 @@ pub fn names_of(name: &str, lineage: &Lineage) -> Vec<String> {
 fn digest(challenge: &Challenge, memory: Option<&Memory>) -> Digest {
     Digest::of("privocracy/1/log-testimony", &(challenge, memory))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::Format;
+    use crate::relay::{ToHost, ToVoter};
+
+    #[test]
+    fn a_challenge_and_a_testimony_of_version_1_decode() {
+        let challenge = Challenge { nonce: [7; 32], host: "h".into() };
+        let digits = format!("{}0168", "07".repeat(32));
+        let asked = hex::decode(format!("0104{digits}")).unwrap();
+        assert_eq!(ToVoter::decode(&asked), Ok(ToVoter::Testify(challenge.clone())));
+        let answer = hex::decode(format!("0109{digits}00{}", "09".repeat(64))).unwrap();
+        let testimony = Testimony { challenge, memory: None, signature: Signature::from_bytes([9; 64]) };
+        assert_eq!(ToHost::decode(&answer), Ok(ToHost::Testimony(Box::new(testimony))));
+    }
+}

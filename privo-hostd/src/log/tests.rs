@@ -1,3 +1,5 @@
+mod disguises;
+
 use std::path::PathBuf;
 
 use privo_core::charter::Charter;
@@ -306,6 +308,7 @@ fn the_hosts_key_can_neither_forge_an_amendment_nor_undo_one() {
         (vec![amended(&forged)], "its amendment is false"),
         (vec![amended(&real), amended(&real)], "its amendment is false"),
         (vec![amended(&real), Event::Joined(Box::new(first.clone()))], "is no recovery"),
+        (vec![amended(&real), Event::Recovered(Box::new(first.clone()))], "has been under"),
         (vec![amended(&real), asked(&it), Event::Verdict(verdict(&it, Approved))], "under another charter"),
         (vec![amended(&amendment(&first, without)), asked(&it)], "has no host web1"),
     ] {

@@ -1,7 +1,7 @@
 //! Amendments, and what the host makes of voters that are ahead, behind or accused.
 
 use privo_core::local::Passed;
-use privo_core::log::{Memory, SignedHead};
+use privo_core::log::{Entry, Event, Memory, SignedHead};
 use privo_core::request::Action;
 
 use super::*;
@@ -82,6 +82,37 @@ async fn a_voter_gets_true_extensions_and_cannot_make_up_a_gap() {
     let latest = SignedHead { number: 99, ..memory.unwrap().latest };
     bench.voters[0].say(ToHost::Remembers(Some(Memory { latest, abandoned: vec![] }.into())));
     assert_eq!(bench.voters[0].extension().await.head.number, 5);
+}
+
+/// Has a voter remember an entry 50 that `key` signed, and returns how long the log is then.
+async fn show_lost(bench: &mut Bench, voter: usize, key: &SecretKey, time: u64) -> u64 {
+    let entry = Entry { number: 50, ..Entry::after(None, HOST, time, Event::Start(Digest([0; 32]))) };
+    let memory = Memory { latest: SignedHead::of(&entry.sign(key)), abandoned: vec![] };
+    bench.voters[voter].say(ToHost::Remembers(Some(memory.into())));
+    bench.voters[voter].extension().await.head.number
+}
+
+#[tokio::test]
+async fn a_replaced_key_shows_a_gap_only_on_the_word_of_more_than_f_voters() {
+    let mut bench = Bench::new("", 4, patience()).await;
+    let (mut first, stolen) = (charter(""), SecretKey::from_seed(&[101; 32]));
+    first.hosts[0].key = stolen.public();
+    let mut lineage = founded(&first);
+    lineage.extend(amendment(&first, charter(""))).unwrap();
+    assert_eq!(bench.answer(Task::Reload(lineage.into())).await, Reply::Logged);
+    for time in 0..3 {
+        assert_eq!(show_lost(&mut bench, 0, &stolen, time).await, 2);
+    }
+    assert_eq!(show_lost(&mut bench, 1, &stolen, 2).await, 3);
+}
+
+#[tokio::test]
+async fn one_voter_adds_only_so_many_gaps() {
+    let mut bench = Bench::new("", 4, patience()).await;
+    for (time, length) in (0..).zip([2, 3, 4, 5, 5, 5]) {
+        assert_eq!(show_lost(&mut bench, 0, &host_key(), time).await, length);
+    }
+    assert_eq!(show_lost(&mut bench, 1, &host_key(), 9).await, 6);
 }
 
 #[tokio::test]

@@ -1,7 +1,7 @@
 //! Every hold that the requester has on an approved command is taken away, or is in the request.
 
 use privo_core::request::{Influence, Source, Stdin};
-use privo_tests::{ANYTHING, Run, User, sandbox, write};
+use privo_tests::{ANYTHING, User, sandbox, write};
 
 use super::as_root;
 use super::stand_in::StandIn;

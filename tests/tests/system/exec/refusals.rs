@@ -1,6 +1,6 @@
 //! Refusals that only the host can make, and what syslog hears of them.
 
-use privo_tests::{ANYTHING, Run, User, sandbox, syslog, wait_until, write};
+use privo_tests::{ANYTHING, User, sandbox, syslog, wait_until, write};
 
 use super::as_root;
 use super::stand_in::StandIn;
