@@ -2,6 +2,7 @@
 //!
 //! Grows a log by powers of ten. At each size it times a durable append and a look-up by id, and
 //! verifies the whole log. The peak memory is the process's, so it includes every earlier step.
+//! A disk's sync time drifts, so each append is followed by one to a log of about 1,000 entries.
 
 #[allow(dead_code, reason = "shared with the unit tests")]
 #[path = "../src/testing.rs"]
@@ -37,7 +38,12 @@ fn main() {
         ]
     };
 
-    println!("  entries     append    look-up   verify, each   peak memory   on disk");
+    let mut small =
+        Writer::open(&directory.path().join("small.db"), &lineage, HOST, host_key(), TIME).unwrap();
+    small.append(TIME, (0..238).flat_map(command).collect(), None).unwrap();
+    let mut spare = (238..).flat_map(command);
+
+    println!("  entries     append   to 1,000    look-up   verify, each   peak memory   on disk");
     let mut commands = 0;
     for size in std::iter::successors(Some(1000), |size| Some(size * 10)).take_while(|&size| size <= most) {
         let filled = size / 4 - SAMPLES / 4;
@@ -45,28 +51,35 @@ fn main() {
             writer.append(TIME, (first..filled.min(first + 100)).flat_map(command).collect(), None).unwrap();
         }
         commands = size / 4;
-        let append = median((filled..commands).flat_map(command), |event| {
-            writer.append(TIME, vec![event], None).unwrap();
-        });
+        let both = |(event, other)| {
+            [(&mut writer, event), (&mut small, other)]
+                .map(|(log, event)| time(|| log.append(TIME, vec![event], None).unwrap()))
+        };
+        let appends: Vec<_> = (filled..commands).flat_map(command).zip(&mut spare).map(both).collect();
+        let [append, yardstick] = [0, 1].map(|log| median(appends.iter().map(|times| times[log])));
         let ids = (0..SAMPLES).map(|sample| request(&charter[0], "alice", commands / SAMPLES * sample).id());
-        let find = median(ids, |id| drop(log.find(Sight::All, &id.short().parse().unwrap()).unwrap()));
+        let find = median(ids.map(|id| time(|| log.find(Sight::All, &id.short().parse().unwrap()).unwrap())));
         let start = Instant::now();
         log.verify(Verifier::new(Trust::of([&lineage]), Vec::new()).unwrap()).unwrap();
         let verify = start.elapsed() / size;
         let memory = getrusage(UsageWho::RUSAGE_SELF).unwrap().max_rss() as f64 / 1024.0;
         let disk = path.metadata().unwrap().len() as f64 / f64::from(1 << 20);
-        let [append, find, verify] = [append, find, verify].map(|time| time.as_micros());
-        println!("{size:9} {append:7} µs {find:7} µs {verify:11} µs {memory:9.1} MiB {disk:5.0} MiB");
+        let [append, yardstick, find, verify] =
+            [append, yardstick, find, verify].map(|time| time.as_micros());
+        println!(
+            "{size:9} {append:7} µs {yardstick:7} µs {find:7} µs {verify:11} µs {memory:9.1} MiB {disk:5.0} MiB"
+        );
     }
 }
 
-fn median<T>(inputs: impl Iterator<Item = T>, mut work: impl FnMut(T)) -> Duration {
-    let timed = |input| {
-        let start = Instant::now();
-        work(input);
-        start.elapsed()
-    };
-    let mut times: Vec<_> = inputs.map(timed).collect();
+fn time<T>(work: impl FnOnce() -> T) -> Duration {
+    let start = Instant::now();
+    std::hint::black_box(work());
+    start.elapsed()
+}
+
+fn median(times: impl Iterator<Item = Duration>) -> Duration {
+    let mut times: Vec<_> = times.collect();
     times.sort();
     times[times.len() / 2]
 }

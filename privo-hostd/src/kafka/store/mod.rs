@@ -157,6 +157,9 @@ fn connect(path: &Path, access: OpenFlags) -> Result<Connection, StoreError> {
     db.pragma_update(None, "trusted_schema", false)?;
     db.set_prepared_statement_cache_capacity(32);
     match version(&db)? {
+        VERSION if !crate::log::has_schema(&db, SCHEMA)? => {
+            Err(StoreError::Changed("its tables are not this release's".into()))
+        }
         0 | VERSION => Ok(db),
         other => Err(StoreError::Version(other)),
     }

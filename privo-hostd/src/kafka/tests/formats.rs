@@ -44,6 +44,9 @@ fn the_store_of_version_1_opens_verifies_and_takes_more() {
     node.command(9);
     assert_eq!(node.shared().verify(trust()).unwrap()[0].1.number, 11);
 
+    let trigger = "CREATE TRIGGER hide BEFORE INSERT ON entries BEGIN SELECT RAISE(IGNORE); END";
+    Connection::open(node.path()).unwrap().execute_batch(trigger).unwrap();
+    assert!(matches!(Store::open(&node.path(), trust()), Err(StoreError::Changed(_))));
     Connection::open(node.path()).unwrap().execute_batch("PRAGMA user_version = 2").unwrap();
     assert!(matches!(Store::open(&node.path(), trust()), Err(StoreError::Version(2))));
 }
