@@ -12,7 +12,7 @@ use privo_core::{PublicKey, SecretKey, layout};
 use zeroize::Zeroizing;
 
 use crate::error::{Context, Error, Result, fail};
-use crate::place::{HOST_PUBLIC_KEY, Place};
+use crate::place::Place;
 use crate::{files, output};
 
 #[derive(clap::Args)]
@@ -63,7 +63,7 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
         other => other.context(format!("cannot write {path}"))?,
     }
     if let Place::Host = place {
-        files::write(Path::new(HOST_PUBLIC_KEY), format!("{}\n", key.public()).as_bytes(), 0o644)?;
+        files::write(Path::new(layout::HOST_PUBLIC_KEY), format!("{}\n", key.public()).as_bytes(), 0o644)?;
         name_host(&member.name)?;
     }
     output::text(member.block(&place, key.public()))?;

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use privo_core::charter::{Charter, Lineage};
 use privo_core::codec::Format;
+use privo_core::layout::HOST_USED;
 
 use crate::charter::{CharterFile, Origin, title};
 use crate::daemon::{self, Daemon};
@@ -129,7 +130,7 @@ fn refuse_another(place: &Place, joined: &Lineage, offered: &Charter) -> Result<
         Place::Host => (
             "If too many voters are gone for good, see `privo recover`.",
             "keep them, since they are the command log",
-            format!(", remove {}", privo_gate::HOST_USED),
+            format!(", remove {}", HOST_USED),
         ),
     };
     fail!(

@@ -8,15 +8,12 @@ use std::path::{Path, PathBuf};
 use nix::unistd::geteuid;
 use privo_core::charter::{Charter, Lineage};
 use privo_core::codec::Format;
+use privo_core::layout::{HOST_PUBLIC_KEY, HOST_USED};
 use privo_core::{KeyError, PublicKey, SecretKey, layout};
-use privo_gate::{HOST_USED, Known};
+use privo_gate::Known;
 
 use crate::error::{Context, Error, Result, fail};
 use crate::{files, output};
-
-/// Root's: the host's public key as a charter spells it, and a newline. The secret key is the
-/// daemon's, whose account could put another host's in its place.
-pub(crate) const HOST_PUBLIC_KEY: &str = "/etc/privocracy/key.pub";
 
 #[derive(Clone)]
 pub(crate) enum Place {

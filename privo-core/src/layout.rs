@@ -9,10 +9,16 @@ pub const HOST_ACCOUNT: &str = "privocracy-host";
 pub const HOST_CHARTER: &str = "/etc/privocracy/charter";
 /// Root's: this host's name in the charter, and a newline.
 pub const HOST_NAME: &str = "/etc/privocracy/name";
+/// Root's: the host's public key as a charter spells it, and a newline. The secret key is the
+/// daemon's, whose account could put another host's in its place.
+pub const HOST_PUBLIC_KEY: &str = "/etc/privocracy/key.pub";
 /// Root's: each [`HOST_CHARTER`] that `privo recover` replaced, named by its founding fingerprint.
 pub const HOST_FORMER: &str = "/etc/privocracy/former";
 /// Root's: a directory with the newest charter that the gate has verified.
 pub const HOST_NEWEST: &str = "/var/lib/privocracy/newest";
+/// Root's: an empty file that the gate leaves once the daemon has answered it. Unlike the log, the
+/// daemon's account cannot remove it.
+pub const HOST_USED: &str = "/var/lib/privocracy/used";
 /// The host daemon's private directory.
 pub const HOST_STATE: &str = "/var/lib/privocracy/host";
 pub const HOST_KEY: &str = "/var/lib/privocracy/host/key";

@@ -32,7 +32,8 @@ pub use amendments::{Known, lineage};
 pub use ask::{Permit, Progress, Started};
 pub use directory::current_directory;
 pub use error::Error;
-pub use state::{HOST_USED, joined};
+pub use privo_core::layout::HOST_USED;
+pub use state::joined;
 pub use syslog::{SyslogEntry, alert, notice};
 pub use waiter::interrupts;
 

@@ -7,13 +7,9 @@ use std::path::Path;
 
 use privo_core::charter::Lineage;
 use privo_core::codec::Format;
-use privo_core::layout::{HOST_CHARTER, HOST_NAME};
+use privo_core::layout::{HOST_CHARTER, HOST_NAME, HOST_USED};
 
 use crate::{Error, printable};
-
-/// Root's: an empty file that the gate leaves once the daemon has answered it. Unlike the log, the
-/// daemon's account cannot remove it.
-pub const HOST_USED: &str = "/var/lib/privocracy/used";
 
 /// What root pinned when this host joined, and the host's name.
 pub fn joined() -> Result<(Lineage, String), Error> {

@@ -155,7 +155,7 @@ fn a_host_that_was_used_keeps_its_charter_without_its_log() {
         root.sh("{ cat /srv/charter.toml; echo 'quorum = 4'; } > /srv/other.toml").success();
         let join = || root.run(&["privo", "join", "host", "/srv/other.toml"]);
         join().fails_with("already runs under another charter");
-        fs::remove_file(privo_gate::HOST_USED).unwrap();
+        fs::remove_file(privo_core::layout::HOST_USED).unwrap();
         join().success();
     });
 }
