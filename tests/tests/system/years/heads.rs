@@ -6,7 +6,8 @@ use privo_tests::*;
 use super::*;
 
 /// The backup and the restore of docs/recovery.md.
-const BACK_UP: &str = "tar -C / -cf /srv/host.tar etc/privocracy var/lib/privocracy/host";
+const BACK_UP: &str =
+    "tar -C / -cf /srv/host.tar --exclude var/lib/privocracy/user etc/privocracy var/lib/privocracy";
 const RESTORE: &str = "rm -rf /etc/privocracy /var/lib/privocracy/host; tar -C / -xpf /srv/host.tar";
 
 #[test]
