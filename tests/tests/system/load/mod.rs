@@ -1,5 +1,6 @@
 //! Many elections, and users, hosts and voters that flood. Every daemon runs under a cap.
 
+mod deadlines;
 mod endurance;
 mod peers;
 mod sizes;

@@ -1,6 +1,8 @@
 //! Inputs at their limits and just past them.
 
 use privo_core::SecretKey;
+use privo_core::charter::Charter;
+use privo_core::codec::Format;
 use privo_tests::*;
 
 use super::{CAP, cheap, start_capped};
@@ -40,6 +42,29 @@ fn a_charter_is_refused_just_past_each_limit() {
             check(limit).success();
             check(limit + 1).fails_with(refusal);
         }
+    });
+}
+
+#[test]
+fn a_charter_is_refused_one_byte_past_a_mebibyte_once_encoded() {
+    sandbox(|| {
+        let voters = Deployment::new(4, "");
+        let (members, alice) = (std::fs::read_to_string(&voters.charter).unwrap(), User::add("alice"));
+        // Each byte of padding is one more in the encoding: all the lengths take two bytes.
+        let text = |padding: usize| {
+            let pattern = |n: usize| format!("'/{n:x<3000}{}',", "x".repeat((padding + n) / 300));
+            format!("{members}\n{ANYTHING}commands = [{}]", (0..300).map(pattern).collect::<String>())
+        };
+        let encoded = |padding| Charter::from_toml(text(padding).as_bytes()).unwrap().encode().len();
+        let room = (1 << 20) - encoded(0);
+        assert_eq!(encoded(room), 1 << 20);
+        let join = |padding| {
+            let file = alice.write("charter.toml", 0o644, text(padding));
+            User::root().command("privo").args(["join", "host"]).arg(file).run()
+        };
+        join(room + 1).fails_with("the charter is over the limit of 1 MiB");
+        join(room).success();
+        User::root().run(&["privo", "charter", "show"]).success();
     });
 }
 
