@@ -46,6 +46,56 @@ fn a_hidden_link_in_a_rule_shows_only_after_a_vote() {
 }
 
 #[test]
+fn syslog_hears_why_an_approved_command_was_not_started() {
+    sandbox(|| {
+        let (host, alice) = (StandIn::start(ANYTHING), User::add("alice"));
+        as_root("cp /usr/bin/touch /srv/tool; cp -a /etc/pam.d/privo-exec /srv/service");
+        for (meanwhile, why, undo) in [
+            ("echo >> /srv/tool", "/srv/tool changed during the vote", ":"),
+            ("usermod -aG alice privocracy-user", "the account privocracy-user changed", ":"),
+            ("chage -E 1 alice", "PAM refuses your account", "chage -E -1 alice"),
+        ] {
+            let mut helper = alice.start(&["privo-exec", "/srv/tool", "/tmp/ran"]);
+            let asked = host.next();
+            as_root(meanwhile);
+            asked.approve();
+            helper.wait().exits(1).fails_with(why);
+            let id = asked.request.id();
+            alerts(&format!("not started, {why}"), &format!("TSID={id} ; COMMAND=/srv/tool /tmp/ran"));
+            as_root(undo);
+        }
+
+        let host = host.approve_all();
+        as_root("echo session requisite pam_deny.so >> /etc/pam.d/privo-exec");
+        alice.sh("privo-exec /srv/tool /tmp/ran").exits(1);
+        alerts("not started, cannot open a PAM session", "COMMAND=/srv/tool /tmp/ran");
+        assert_eq!(host.starts(), 0);
+
+        as_root("cp -a /srv/service /etc/pam.d/privo-exec");
+        host.break_log();
+        alice.sh("privo-exec /srv/tool /tmp/ran").exits(1);
+        alerts("not started, host daemon failed ; ", "COMMAND=/srv/tool /tmp/ran");
+        assert_eq!(syslog().iter().filter(|line| line.contains(" : not started, ")).count(), 5);
+        assert!(!std::path::Path::new("/tmp/ran").exists());
+    });
+}
+
+#[test]
+fn syslog_hears_why_an_approved_edit_was_not_started() {
+    sandbox(|| {
+        let (host, alice) = (StandIn::start(ANYTHING), User::add("alice"));
+        write("/srv/app", 0o666, "old\n");
+        let mut helper = alice.start(&["env", "EDITOR=sed -i s/old/new/", "privo-exec", "-e", "/srv/app"]);
+        let asked = host.next();
+        as_root("chage -E 1 alice");
+        asked.approve();
+        helper.wait().exits(1);
+        alerts("not started, PAM refuses your account", "COMMAND=sudoedit /srv/app");
+        assert_eq!((as_root("cat /srv/app").as_str(), host.starts()), ("old\n", 0));
+    });
+}
+
+#[test]
 fn syslog_hears_of_failures_before_there_is_a_request() {
     sandbox(|| {
         let (_host, alice) = (StandIn::start(ANYTHING), User::add("alice"));
