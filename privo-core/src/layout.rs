@@ -37,6 +37,10 @@ pub const VOTER_DATABASE: &str = "voter.db";
 /// Left by `privo restore`. The daemon removes it once its database has taken note.
 pub const VOTER_RESTORED: &str = "restored";
 pub const VOTER_SOCKET: &str = "voter.sock";
+/// The voter's own settings, in TOML. It need not exist.
+pub const VOTER_SETTINGS: &str = "voter.toml";
+/// The requests whose outcome the voter's `notify` command is still to be told.
+pub const VOTER_NOTIFIED: &str = "notified";
 
 /// A voter's directory when `--dir` is not given, from `$XDG_STATE_HOME` and `$HOME`.
 pub fn voter_directory(

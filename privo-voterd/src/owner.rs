@@ -90,18 +90,15 @@ impl Connection {
                 }
                 self.send(Reply::End).await
             }
-            Call::Watch => self.watch().await,
+            Call::Watch => self.watch(None).await,
+            Call::Follow { recent } => self.watch(Some(recent.into())).await,
             Call::Cast { id, vote, warned } => {
                 let cast = self.voter.run(move |voter, now| voter.cast(id, vote, warned, now)).await?;
                 self.send(cast.map_or_else(Reply::NotCast, |()| Reply::Cast)).await
             }
             Call::History { prefix } => {
                 let range = self.range(&prefix).await?;
-                for id in self.voter.run(move |voter, _| voter.history(range)).await? {
-                    if let Some(past) = self.voter.run(move |voter, _| voter.past(&id)).await? {
-                        self.send(Reply::Past(Box::new(past))).await?;
-                    }
-                }
+                self.list_history(range, usize::MAX).await?;
                 self.send(Reply::End).await
             }
             Call::Audit { prefix, reason } => {
@@ -141,9 +138,24 @@ impl Connection {
         self.send(Reply::End).await.map(|()| listed)
     }
 
-    async fn watch(&mut self) -> Option<()> {
+    /// At most the `latest` of the elections in the range.
+    async fn list_history(&mut self, range: (Digest, Digest), latest: usize) -> Option<()> {
+        let ids = self.voter.run(move |voter, _| voter.history(range)).await?;
+        for &id in &ids[ids.len().saturating_sub(latest)..] {
+            if let Some(past) = self.voter.run(move |voter, _| voter.past(&id)).await? {
+                self.send(Reply::Past(Box::new(past))).await?;
+            }
+        }
+        Some(())
+    }
+
+    /// With `outcomes`, also tells of so many past elections, and of the end of each one from now on.
+    async fn watch(&mut self, outcomes: Option<usize>) -> Option<()> {
         // Subscribing first loses nothing, and `listed` takes out what then comes twice.
         let mut events = self.voter.events();
+        if let Some(latest @ 1..) = outcomes {
+            self.list_history(Digest::range("")?, latest).await?;
+        }
         let mut listed = self.list_inbox().await?;
         loop {
             match &*self.next(&mut events).await? {
@@ -151,6 +163,14 @@ impl Connection {
                     self.send(Reply::Pending(pending.clone())).await?
                 }
                 Event::Gone(id, why) if listed.remove(id) => self.send(Reply::Gone(*id, *why)).await?,
+                _ if outcomes.is_none() => {}
+                Event::Verdict(verdict) => {
+                    let id = verdict.statement.request;
+                    let past = self.voter.run(move |voter, _| voter.past(&id)).await?.map(Box::new);
+                    self.send(past.map_or_else(|| Reply::Verdict(verdict.clone()), Reply::Past)).await?
+                }
+                Event::GaveUp(id) => self.send(Reply::GaveUp(*id)).await?,
+                Event::Amended(amendment) => self.send(Reply::Amended(amendment.clone())).await?,
                 _ => {}
             }
         }

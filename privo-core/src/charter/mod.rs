@@ -19,7 +19,7 @@ pub use lineage::{Amendment, AmendmentError, Lineage};
 pub use matching::{MAX_REQUEST, Refusal};
 pub use pattern::Pattern;
 #[cfg(feature = "charter-text")]
-pub use toml::{MAX_TEXT, TextError, duration_text, settings};
+pub use toml::{MAX_TEXT, TextError, duration_text, settings, voter_settings};
 pub use validate::{Invalid, check_address, check_name};
 
 use crate::codec::Format;

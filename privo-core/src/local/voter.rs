@@ -36,6 +36,10 @@ pub enum Call {
     Amend { charter: Box<Charter>, reason: String },
     /// Answered by `Remembers` for each host whose log this voter has heard of, and `End`.
     Heads,
+    /// Like `Watch`, but it starts with a `Past` for each of the `recent` latest elections, and after
+    /// `End` also tells how each election ends: by `Past`, or `Verdict` if its request is not on
+    /// record; by `GaveUp`; or, for all that are open, by `Amended`.
+    Follow { recent: u8 },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,6 +63,8 @@ pub enum Reply {
     /// Ends any wait for an audit or an amendment: this charter, whoever proposed it, is in force.
     Amended(Box<Amendment>),
     Remembers(Box<Memory>),
+    /// This voter has stopped waiting for the verdict on a request.
+    GaveUp(Digest),
 }
 
 /// A ballot in the clear, between its owner and their daemon.

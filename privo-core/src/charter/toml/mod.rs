@@ -9,6 +9,7 @@ mod read;
 pub mod settings;
 mod table;
 mod value;
+pub mod voter_settings;
 
 use ::toml::de::DeTable;
 
