@@ -3,16 +3,16 @@
 
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
-export CARGO CARGO_TARGET_DIR DESTDIR PAMDIR
+export CARGO CARGO_TARGET_DIR DESTDIR PAMDIR FAMILY MANUAL
 
-.PHONY: build demo test lint soak endurance bench fuzz install uninstall
+.PHONY: build demo test lint soak endurance bench fuzz install uninstall packages test-packages
 
 # Two runs, because cargo merges features within one: the helper and the module must not get the
 # parts of privo-core that only the daemons and `privo` need.
 build:
 	@scripts/setup build
 	$(CARGO) build --locked --release -p privo-exec -p pam_privocracy
-	$(CARGO) build --locked --release -p privo-cli -p privo-hostd -p privo-voterd
+	$(CARGO) build --locked --release -p privo-cli -p privo-hostd -p privo-voterd -p privo-manual
 
 demo:
 	@scripts/setup build
@@ -25,6 +25,10 @@ test:
 	$(CARGO) build --locked --workspace --all-targets
 	$(CARGO) test --locked --workspace --no-fail-fast \
 		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/run-test']" $(ONLY)
+ifeq ($(filter-out packages,$(ONLY)),)
+	QUICK=yes scripts/packages "$(CARGO_TARGET_DIR)/debug" "$(CARGO_TARGET_DIR)/debug/packages"
+	packaging/tests/contents "$(CARGO_TARGET_DIR)/debug/packages"
+endif
 
 # 10,000 elections in a row. `make endurance TALLY=open` is quicker.
 TALLY ?= sealed
@@ -40,7 +44,7 @@ lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	scripts/fuzz lint
-	shellcheck .ci/run scripts/*
+	shellcheck -x .ci/run scripts/* packaging/*.sh packaging/*/*.*sh packaging/tests/*
 	scripts/check-dependencies
 
 SIMULATE = $(CARGO) test --locked --release -p privo-core --features protocol --lib --
@@ -71,3 +75,18 @@ install:
 
 uninstall:
 	scripts/uninstall
+
+packages: build
+	@scripts/setup packages
+	scripts/packages "$(CARGO_TARGET_DIR)/release" "$(CARGO_TARGET_DIR)/packages"
+
+# The packages, on five machines under systemd. BEFORE is a built checkout whose `make install` the
+# packages are to replace; by default this one.
+BEFORE ?= .
+test-packages: packages
+	@scripts/setup test-packages
+	packaging/tests/contents "$(CARGO_TARGET_DIR)/packages"
+	packaging/tests/linters "$(CARGO_TARGET_DIR)/packages"
+	QUICK=yes REVISION=99999999999999 scripts/packages "$(CARGO_TARGET_DIR)/release" "$(CARGO_TARGET_DIR)/test-packages/next"
+	packaging/tests/machines "$(CARGO_TARGET_DIR)/packages" "$(CARGO_TARGET_DIR)/test-packages" \
+		"$(BEFORE)" "$(if $(filter .,$(BEFORE)),$(CARGO_TARGET_DIR),$(BEFORE)/target)/release"

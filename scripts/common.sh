@@ -26,3 +26,27 @@ pam_directory() {
     done
     fail "cannot find PAM's modules; name their directory with PAMDIR"
 }
+
+# Whose names this machine's shared PAM files have. FAMILY overrides it.
+pam_family() {
+    case ${FAMILY:-} in
+    debian | redhat | suse) echo "$FAMILY" ;;
+    ?*) fail "unknown FAMILY $FAMILY; give debian, redhat or suse" ;;
+    *)
+        for pair in debian:common-session-noninteractive redhat:system-auth suse:common-session; do
+            if [ -e "/etc/pam.d/${pair#*:}" ] || [ -e "/usr/lib/pam.d/${pair#*:}" ]; then
+                echo "${pair%:*}"
+                return
+            fi
+        done
+        fail "cannot tell how this system's PAM files are named; set FAMILY to debian, redhat or suse"
+        ;;
+    esac
+}
+
+# Only the packages install this file. Their other files are not ours to change.
+PACKAGED=/usr/share/privocracy/packaged
+refuse_if_packaged() {
+    [ ! -e "${DESTDIR:-}$PACKAGED" ] ||
+        fail "Privocracy is installed from packages; upgrade or remove it with the package manager"
+}

@@ -91,9 +91,11 @@ fn run_inside(limit: Duration, body: impl FnOnce()) -> ! {
 }
 
 fn install() {
-    // The machine may use the module itself.
-    User::root().sh("sed -i /pam_privocracy/d /etc/pam.d/*; rm -f /etc/pam.d/privo-exec").success();
-    User::root().command(source_directory().join("scripts/install")).arg(build_directory()).run().success();
+    // The machine may use the module itself, and have the packages.
+    let own = "/etc/pam.d/privo-exec /usr/share/privocracy/packaged";
+    User::root().sh(&format!("sed -i /pam_privocracy/d /etc/pam.d/*; rm -f {own}")).success();
+    let mut install = User::root().command(source_directory().join("scripts/install"));
+    install.arg(build_directory()).env("MANUAL", "no").run().success();
 }
 
 fn fail() -> ! {

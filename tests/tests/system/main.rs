@@ -11,6 +11,7 @@ mod install;
 mod kafka;
 mod load;
 mod log;
+mod manual;
 mod pam;
 mod voting;
 mod years;
