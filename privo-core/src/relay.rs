@@ -11,8 +11,8 @@ use crate::codec::Format;
 use crate::local::Passed;
 use crate::log::{Challenge, Extension, Memory, Testimony};
 use crate::request::{Request, SignedRequest, Withdrawal};
-use crate::verdict::{Disclosure, Verdict};
-use crate::{Digest, VoterId, VoterSet};
+use crate::verdict::{Disclosure, Statement, Verdict};
+use crate::{Digest, Signature, VoterId, VoterSet};
 
 /// The longest message on any link or local socket.
 pub const MAX_MESSAGE: usize = Request::LIMIT + (1 << 20);
@@ -63,6 +63,8 @@ pub enum ToHost {
     Remembers(Option<Box<Memory>>),
     /// The same, signed for whoever verifies the log.
     Testimony(Box<Testimony>),
+    /// This voter's part of a [`Verdict`], which follows in any case.
+    Signed(Statement, Signature),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -31,6 +31,14 @@ pub(crate) struct Matrix(pub(crate) Vec<Encoded>);
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Row(pub(crate) Secrets);
 
+/// All that a tally or an audit needs of a dealing: one voter's share of each secret, and the
+/// commitments to the polynomials φ(x, 0) that the shares lie on.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Part {
+    columns: Vec<Vec<Encoded>>,
+    shares: Secrets,
+}
+
 /// The commitments to one voter's [`Row`], against which others' points of it are checked.
 pub(crate) struct RowCommitments(Vec<Point>);
 
@@ -129,9 +137,14 @@ impl Matrix {
         Some(RowCommitments(shape.rows(&points, |column| commitment_at(&column.collect::<Vec<_>>(), voter))))
     }
 
-    /// The commitments to φ(x, 0) of one secret, on which the shares lie.
-    pub(crate) fn column(&self, shape: Shape, secret: usize) -> Vec<Encoded> {
-        (0..shape.width()).map(|j| self.0[secret * shape.triangle() + Shape::index(j, 0)]).collect()
+    /// `None` unless both have the shape.
+    pub(crate) fn part(&self, shape: Shape, row: &Row) -> Option<Part> {
+        let column =
+            |triangle: &[Encoded]| (0..shape.width()).map(|j| triangle[Shape::index(j, 0)]).collect();
+        (self.fits(shape) && row.0.0.len() == shape.secrets * shape.width()).then(|| Part {
+            columns: self.0.chunks(shape.triangle()).map(column).collect(),
+            shares: Secrets(row.0.0.iter().step_by(shape.width()).copied().collect()),
+        })
     }
 }
 
@@ -151,17 +164,19 @@ impl Row {
         }
         Self(row)
     }
+}
 
-    pub(crate) fn share(&self, shape: Shape, secret: usize) -> Opening {
-        self.0.0[secret * shape.width()]
+impl Part {
+    pub(crate) fn first(&self) -> (&[Encoded], Opening) {
+        (&self.columns[0], self.shares.0[0])
     }
 
-    /// `None` only if `matrix` was never checked.
-    pub(crate) fn shared(&self, shape: Shape, secret: usize, matrix: &Matrix) -> Option<Shared> {
-        Some(Shared {
-            share: self.share(shape, secret),
-            commitments: decompress(&matrix.column(shape, secret))?,
-        })
+    /// One for each secret. `None` if a commitment is no point.
+    pub(crate) fn sharings(&self) -> Option<Vec<Shared>> {
+        let sharing = |(column, &share): (&Vec<Encoded>, &Opening)| {
+            Some(Shared { share, commitments: decompress(column)? })
+        };
+        self.columns.iter().zip(&self.shares.0).map(sharing).collect()
     }
 }
 

@@ -76,6 +76,12 @@ impl Agreement {
         self.decision().is_some() || self.rounds.get(&0).is_some_and(echoed)
     }
 
+    /// Whether this voter has proposed 0, or has seen that a correct one did.
+    pub(super) fn has_said_no(&self) -> bool {
+        self.decision() == Some(false)
+            || self.rounds.get(&0).is_some_and(|round| round.echoes[0].contains(self.me))
+    }
+
     pub(super) fn propose(&mut self, value: bool, said: &mut Vec<Message>) {
         if !self.has_spoken() {
             self.say(Message::Echo(0, value), said);

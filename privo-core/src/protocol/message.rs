@@ -82,7 +82,16 @@ impl Format for Closing {
 }
 
 impl Frame {
-    pub(super) fn pack(messages: Vec<Message>) -> Vec<Self> {
+    /// Voters that know only the long way drop every frame with a word of the short one, so those
+    /// words travel apart.
+    pub(super) fn pack(mut messages: Vec<Message>) -> Vec<Self> {
+        let is_short =
+            |message: &mut _| matches!(message, Message::Election(_, election::Message::Shortcut(..)));
+        let short = messages.extract_if(.., is_short).collect();
+        [messages, short].into_iter().flat_map(Self::gather).collect()
+    }
+
+    fn gather(messages: Vec<Message>) -> Vec<Self> {
         let mut frames: Vec<Self> = Vec::new();
         let mut room = 0;
         for message in messages {

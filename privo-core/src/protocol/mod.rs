@@ -12,6 +12,7 @@ mod hashes;
 mod keygen;
 mod message;
 mod sharing;
+mod shortcut;
 mod signatures;
 mod store;
 mod subset;
@@ -29,7 +30,7 @@ pub use voter::{Event, NotAsked, Output, Peer, Peers, Voter, restore};
 
 use crate::charter::Charter;
 use crate::crypto::coin::CoinKey;
-use crate::{Digest, SecretKey, Sizes, VoterId};
+use crate::{Digest, SecretKey, Sizes, VoterId, VoterSet};
 
 /// Both of a daemon's clocks. Timers run on the first; no decision depends on the second.
 #[derive(Clone, Copy, Debug)]
@@ -71,6 +72,8 @@ struct Context<'a> {
     request: Digest,
     charter: &'a Charter,
     me: VoterId,
+    /// The other voters that there is a link to. It decides only how long to wait.
+    linked: VoterSet,
     key: &'a SecretKey,
     coin: &'a CoinKey,
     rng: &'a mut dyn CryptoRng,

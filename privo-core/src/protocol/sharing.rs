@@ -8,6 +8,8 @@
 //!    part from voters that echoed it, and rebuilds its row from d+1 of their points.
 //!
 //! If one correct voter completes, all do, with shares of one secret. No share is ever published.
+//!
+//! For the [short way](super::shortcut), a voter can also take a *glimpse* of a deal before step 2.
 
 use std::collections::BTreeMap;
 
@@ -16,7 +18,7 @@ use serde::{Deserialize, Serialize};
 use super::hashes::Broadcast;
 use super::{Context, Fault};
 use crate::crypto::bit_proof::BitProof;
-use crate::crypto::dealing::{Dealing, Matrix, Row, RowCommitments, Shape};
+use crate::crypto::dealing::{Dealing, Matrix, Part, Row, RowCommitments, Shape};
 use crate::crypto::group::Secrets;
 use crate::crypto::shared::Shared;
 use crate::{Digest, VoterId, VoterSet};
@@ -50,6 +52,7 @@ pub(super) enum Note {
     Echoed(Public, Row),
     Ready(Digest),
     Rebuilt(Public, Row),
+    Glimpsed(Digest, Part),
 }
 
 #[derive(Default)]
@@ -69,6 +72,11 @@ pub(super) struct Sharing {
     unchecked: Option<(Public, Row)>,
     echoed: Option<Held>,
     rebuilt: Option<Held>,
+    glimpsed: Option<(Digest, Part)>,
+    /// Whether n−f voters are bound to the same deal as this one.
+    is_vouched_for: bool,
+    /// This voter's part with its points decoded, if the glimpse has done that work.
+    decoded: Option<Vec<Shared>>,
     broadcast: Broadcast,
     /// The points that came with echoes, while they might be needed.
     points: BTreeMap<VoterId, Secrets>,
@@ -79,10 +87,10 @@ pub(super) struct Sharing {
     stirred: bool,
 }
 
-pub(super) struct Held {
+struct Held {
     hash: Digest,
-    pub(super) public: Public,
-    pub(super) row: Row,
+    public: Public,
+    row: Row,
 }
 
 #[derive(Default)]
@@ -104,6 +112,9 @@ impl Sharing {
             unchecked: None,
             echoed: None,
             rebuilt: None,
+            glimpsed: None,
+            is_vouched_for: false,
+            decoded: None,
             broadcast: Broadcast::default(),
             points: BTreeMap::new(),
             recovery: Recovery::default(),
@@ -114,19 +125,58 @@ impl Sharing {
         }
     }
 
-    /// In this voter's own sharing, whether it has dealt.
+    /// Whether the dealer has given this voter a row, good or bad.
     pub(super) fn is_dealt(&self) -> bool {
-        self.offered
+        self.offered || self.glimpsed.is_some()
     }
 
-    /// This voter's part, once the sharing is complete.
-    pub(super) fn held(&self) -> Option<&Held> {
-        self.held_under(self.complete?)
+    /// Then every correct voter will get its part.
+    pub(super) fn is_complete(&self) -> bool {
+        self.complete.is_some()
     }
 
-    pub(super) fn shared(&self, secret: usize) -> Option<Shared> {
-        let held = self.held()?;
-        held.row.shared(self.shape, secret, &held.public.matrix)
+    /// Whether this voter has its part of the only deal that can count.
+    pub(super) fn is_usable(&self) -> bool {
+        self.is_complete() || self.is_vouched_for
+    }
+
+    pub(super) fn part(&self) -> Option<Part> {
+        let hash = self.usable_hash()?;
+        match self.held_under(hash) {
+            Some(held) => held.public.matrix.part(self.shape, &held.row),
+            None => self.glimpsed.clone().map(|(_, part)| part),
+        }
+    }
+
+    /// One for each secret.
+    pub(super) fn shared(&self) -> Option<Vec<Shared>> {
+        let hash = self.usable_hash()?;
+        self.decoded.clone().filter(|_| self.bound_to() == Some(hash)).or_else(|| self.part()?.sharings())
+    }
+
+    /// The only deal that this voter has echoed or will echo.
+    pub(super) fn bound_to(&self) -> Option<Digest> {
+        self.echoed.as_ref().map(|held| held.hash).or(self.glimpsed.as_ref().map(|(hash, _)| *hash))
+    }
+
+    pub(super) fn vouch(&mut self) {
+        self.is_vouched_for = true;
+    }
+
+    /// Checks the proof and this voter's shares, which takes d+1 commitments of the matrix for each
+    /// secret. The rest of the row only serves to rebuild other voters' rows.
+    pub(super) fn glimpse(&mut self, cx: &Context) -> Option<Note> {
+        let (public, row) = self.unchecked.as_ref().filter(|_| self.glimpsed.is_none())?;
+        let part = public.matrix.part(self.shape, row)?;
+        let decoded = part.sharings()?;
+        let opens = |shared: &Shared| shared.share.commit() == shared.commitment_of(self.me);
+        if self.dealer != self.me && !(decoded.iter().all(opens) && self.is_proved(public, cx)) {
+            return None;
+        }
+        let note = Note::Glimpsed(public.hash(), part);
+        self.recall(note.clone());
+        self.decoded = Some(decoded);
+        Some(note)
     }
 
     pub(super) fn receive(&mut self, from: VoterId, message: Message) -> Result<(), Fault> {
@@ -178,6 +228,7 @@ impl Sharing {
                 let _ = self.broadcast.readies.record(self.me, hash);
             }
             Note::Rebuilt(public, row) => self.rebuilt = Some(Held { hash: public.hash(), public, row }),
+            Note::Glimpsed(hash, part) => self.glimpsed = Some((hash, part)),
         }
     }
 
@@ -196,7 +247,9 @@ impl Sharing {
         let sizes = cx.sizes();
         if let Some((public, row)) = self.unchecked.take() {
             let is_own = self.dealer == self.me;
-            if !is_own && !public.matrix.confirms(self.shape, self.me, &row, cx.rng) {
+            if self.bound_to().is_some_and(|hash| hash != public.hash()) {
+                cx.blame(self.dealer, Fault::Equivocation);
+            } else if !is_own && !public.matrix.confirms(self.shape, self.me, &row, cx.rng) {
                 cx.blame(self.dealer, Fault::BadRow);
             } else if !is_own && !self.is_proved(&public, cx) {
                 cx.blame(self.dealer, Fault::BadProof);
@@ -276,6 +329,10 @@ impl Sharing {
         }
     }
 
+    fn usable_hash(&self) -> Option<Digest> {
+        self.complete.or(self.bound_to().filter(|_| self.is_vouched_for))
+    }
+
     fn held_under(&self, hash: Digest) -> Option<&Held> {
         self.echoed.iter().chain(&self.rebuilt).find(|held| held.hash == hash)
     }
@@ -300,7 +357,7 @@ impl Note {
                 each(&|peer| Message::Echo(hash, row.points_for(shape, peer)))
             }
             Self::Ready(hash) => each(&|_| Message::Ready(*hash)),
-            Self::Rebuilt(..) => Vec::new(),
+            Self::Rebuilt(..) | Self::Glimpsed(..) => Vec::new(),
         }
     }
 }

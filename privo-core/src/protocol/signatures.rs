@@ -20,6 +20,12 @@ impl Signatures {
         }
     }
 
+    pub(super) fn add_own(&mut self, me: VoterId, signature: Signature) {
+        if self.senders.insert(me) {
+            self.good.push((me, signature));
+        }
+    }
+
     /// `digest` must be the same in every call.
     pub(super) fn certificate(
         &mut self,
@@ -29,6 +35,10 @@ impl Signatures {
         faults: &mut Vec<(VoterId, Fault)>,
     ) -> Option<Certificate> {
         while self.good.len() < needed {
+            // Another voter's certificate may come first, and save the work.
+            if self.good.len() + self.unchecked.len() < needed {
+                return None;
+            }
             let (signer, signature) = self.unchecked.pop()?;
             if charter.voters[signer.index()].key.verify(digest, &signature) {
                 self.good.push((signer, signature));

@@ -79,17 +79,21 @@ impl Subset {
         cx: &mut Context,
         said: &mut Vec<Message>,
     ) -> Option<bool> {
-        let proposal = if withdrawn {
-            Some(false)
-        } else {
-            members.iter().all(|voter| self.has_spoken_on(voter)).then_some(true)
-        };
+        let proposal = if withdrawn { Some(false) } else { self.has_spoken_on_all(members).then_some(true) };
         self.run(Question::Wanted, proposal, cx, said);
         self.wanted.decision()
     }
 
     pub(super) fn has_spoken_on(&self, voter: VoterId) -> bool {
         self.counts[voter.index()].has_spoken()
+    }
+
+    pub(super) fn has_spoken_on_all(&self, members: VoterSet) -> bool {
+        members.iter().all(|voter| self.has_spoken_on(voter))
+    }
+
+    pub(super) fn has_said_no(&self) -> bool {
+        self.counts.iter().chain([&self.wanted]).any(Agreement::has_said_no)
     }
 
     fn decided_in(&self) -> VoterSet {

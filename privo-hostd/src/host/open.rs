@@ -9,7 +9,7 @@ use privo_core::local::{Reach, Status};
 use privo_core::log::{Closure, Event, Outcome};
 use privo_core::relay::ToVoter;
 use privo_core::request::{Request, SignedRequest, Withdrawal};
-use privo_core::{Digest, VoterSet};
+use privo_core::{Digest, Signature, VoterId, VoterSet};
 use privo_net::daemon;
 use tokio::time::Instant;
 
@@ -35,6 +35,8 @@ pub(super) struct Open {
     pub(super) unlogged: Option<Closure>,
     pub(super) voted: u8,
     pub(super) refusers: VoterSet,
+    /// Checked signatures of statements on it, one for each voter at most.
+    pub(super) signed_by: Vec<(VoterId, Digest, Signature)>,
     /// The voters that are to be asked again, and when.
     pub(super) busy: Option<(VoterSet, Instant)>,
 }
@@ -73,6 +75,7 @@ impl Host {
             unlogged: None,
             voted: 0,
             refusers: VoterSet::default(),
+            signed_by: Vec::new(),
             busy: None,
         };
         self.open.entry(id).insert_entry(open).into_mut()
@@ -239,6 +242,10 @@ impl Host {
 }
 
 impl Open {
+    pub(super) fn takes_verdict(&self) -> bool {
+        self.awaits_verdict() || self.stage == Stage::Withdrawing
+    }
+
     pub(super) fn wait_for(&mut self, seconds: u64) {
         self.deadline = self.deadline.max(Instant::now() + Duration::from_secs(seconds.min(FOR_EVER)));
     }

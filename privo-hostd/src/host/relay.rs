@@ -6,14 +6,14 @@ use privo_core::local::host::Reply;
 use privo_core::log::{Closure, Event};
 use privo_core::relay::{ToHost, ToVoter};
 use privo_core::request::{Action, SignedRequest};
-use privo_core::verdict::{Disclosure, Outcome, Verdict};
-use privo_core::{Digest, PublicKey, VoterId, VoterSet};
+use privo_core::verdict::{Certificate, Disclosure, Outcome, Statement, Verdict};
+use privo_core::{Digest, PublicKey, Signature, VoterId, VoterSet};
 use privo_net::daemon;
 use tokio::time::Instant;
 
 use super::Host;
 use super::ask::failure;
-use super::open::Stage;
+use super::open::{Open, Stage};
 use crate::log;
 
 /// What a voter sent that no correct one would, in words.
@@ -81,6 +81,7 @@ impl Host {
             }
             ToHost::Refused { id, why } => self.on_refusal(voter, id, why),
             ToHost::Verdict(verdict) => return self.on_verdict(verdict),
+            ToHost::Signed(statement, signature) => return self.on_signature(voter, statement, signature),
             ToHost::Disclosure(disclosure) => return self.on_disclosure(disclosure),
             ToHost::Record { request, verdict } => return self.on_record(voter, *request, verdict),
             ToHost::Amendment(amendment) => return self.on_amendment(*amendment),
@@ -91,10 +92,7 @@ impl Host {
     }
 
     fn on_refusal(&mut self, voter: VoterId, id: Digest, why: Refusal) {
-        let Some(open) = self.open.get_mut(&id) else { return };
-        if !open.awaits_verdict() && open.stage != Stage::Withdrawing {
-            return;
-        }
+        let Some(open) = self.open.get_mut(&id).filter(|open| open.takes_verdict()) else { return };
         // Whichever of us is behind will catch up.
         if why == Refusal::OtherCharter || !self.voters.in_step().contains(voter) {
             return;
@@ -109,15 +107,43 @@ impl Host {
     }
 
     fn on_verdict(&mut self, verdict: Verdict) -> Result<(), Lie> {
-        let (id, outcome) = (verdict.statement.request, verdict.statement.outcome);
-        let Some(open) = self.open.get(&id) else { return Ok(()) };
-        let is_awaited = open.awaits_verdict();
-        if !is_awaited && open.stage != Stage::Withdrawing {
-            return Ok(());
+        if self.open.get(&verdict.statement.request).is_some_and(Open::takes_verdict) {
+            verdict
+                .check_signatures(&self.identity.charter)
+                .map_err(|error| format!("a false verdict: {error}"))?;
+            self.accept(verdict);
         }
-        verdict
-            .check_signatures(&self.identity.charter)
-            .map_err(|error| format!("a false verdict: {error}"))?;
+        Ok(())
+    }
+
+    /// Makes the verdict from its parts, which arrive one delay before any voter can send it whole.
+    fn on_signature(
+        &mut self,
+        voter: VoterId,
+        statement: Statement,
+        signature: Signature,
+    ) -> Result<(), Lie> {
+        let charter = &self.identity.charter;
+        let is_new =
+            |open: &&mut Open| open.takes_verdict() && open.signed_by.iter().all(|part| part.0 != voter);
+        let Some(open) = self.open.get_mut(&statement.request).filter(is_new) else { return Ok(()) };
+        let digest = statement.digest();
+        if !charter.voters[voter.index()].key.verify(&digest, &signature) {
+            return Err("a false signature of a verdict".into());
+        }
+        open.signed_by.push((voter, digest, signature));
+        let alike = open.signed_by.iter().filter(|(_, signed, _)| *signed == digest);
+        let certificate = Certificate(alike.map(|&(signer, _, signature)| (signer, signature)).collect());
+        if certificate.0.len() == charter.sizes().all_correct() {
+            self.accept(Verdict { statement, certificate });
+        }
+        Ok(())
+    }
+
+    /// Only for a checked verdict on a request that takes one.
+    fn accept(&mut self, verdict: Verdict) {
+        let (id, outcome) = (verdict.statement.request, verdict.statement.outcome);
+        let is_awaited = self.open[&id].awaits_verdict();
         // The host's own closure must stand before the verdict, or the verdict would be the outcome.
         let logged = self.flush(id).and_then(|()| {
             self.log.append(daemon::now(), vec![Event::Verdict(verdict.clone())], Some((id, false)))
@@ -130,7 +156,7 @@ impl Host {
             // Asking again brings the verdict again.
             let (all, again) = (self.voters.all(), Instant::now() + self.patience.busy);
             self.open.entry(id).and_modify(|open| open.busy = Some((all, again)));
-            return Ok(());
+            return;
         }
         // Ballots may have been opened among the voters even if the asker has left.
         if is_awaited || outcome == Outcome::Approved {
@@ -148,7 +174,6 @@ impl Host {
         } else {
             self.forget(id, Reply::Verdict(verdict));
         }
-        Ok(())
     }
 
     fn on_disclosure(&mut self, disclosure: Disclosure) -> Result<(), Lie> {

@@ -51,6 +51,33 @@ async fn only_a_true_verdict_is_passed_on_and_it_starts_the_command_once() {
 }
 
 #[tokio::test]
+async fn a_verdict_is_made_from_one_true_signature_each_of_n_minus_f_voters_on_one_statement() {
+    let mut bench = Bench::new("", 4, patience()).await;
+    for (number, last) in ["true", "false", "repeated", "of another outcome"].into_iter().enumerate() {
+        let it = bench.request("alice", number as u32);
+        let mut replies = bench.ask(&it).await;
+        let signed = |signer, outcome| {
+            let statement = verdict(&it, outcome).statement;
+            ToHost::Signed(statement.clone(), voter_key(signer).sign(&statement.digest()))
+        };
+        let third = match last {
+            "true" => (2, signed(2, Approved)),
+            "false" => (2, signed(3, Approved)),
+            "repeated" => (1, signed(1, Approved)),
+            _ => (2, signed(2, Rejected)),
+        };
+        for (voted, (voter, part)) in (1..).zip([(0, signed(0, Approved)), (1, signed(1, Approved)), third]) {
+            bench.voters[voter].say(part);
+            bench.voters[voter].say(ToHost::Progress { id: it.id(), voted });
+            let is_whole = (last, voted) == ("true", 3);
+            let expected =
+                if is_whole { Reply::Verdict(verdict(&it, Approved)) } else { Reply::Progress { voted } };
+            assert_eq!(next(&mut replies).await, expected, "{last}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn what_the_charter_forbids_or_another_asks_reaches_no_voter() {
     let mut bench = Bench::new("", 4, patience()).await;
     let barred = bench.request("eve", 0);

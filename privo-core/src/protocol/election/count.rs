@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use super::open::OpenTally;
 use super::sealed::SealedTally;
-use super::{Election, Holding, Message, Stage, Step, complete};
+use super::{Election, Holding, Message, Stage, Step, dealers};
 use crate::VoterSet;
 use crate::crypto::group::{Scalar, Secrets};
 use crate::crypto::shared::Shared;
 use crate::decision::{Early, Terms, Weighing};
 use crate::protocol::Context;
+use crate::protocol::sharing::Sharing;
 use crate::verdict::{Count, Outcome};
 
 pub(super) enum Tally {
@@ -43,7 +44,7 @@ impl Election {
         step: &mut Step,
     ) -> Option<Conclusion> {
         let untallied = |outcome| Some(Conclusion { outcome, count: None, tallied: None });
-        let Some(mut counted) = self.settle(None, elapsed, cx, step)? else {
+        let Some(mut counted) = self.settle_first(elapsed, cx, step)? else {
             return untallied(Outcome::Withdrawn);
         };
         if self.terms.emergency {
@@ -67,11 +68,23 @@ impl Election {
     pub(in crate::protocol) fn holding(&self, counted: VoterSet, early: bool) -> Option<Holding> {
         let (mut columns, mut shares) = (Vec::new(), Secrets(Vec::with_capacity(counted.len())));
         for voter in counted.iter() {
-            let held = self.ballots.get(voter.index())?.held()?;
-            columns.push(held.public.matrix.column(self.ballot_shape(), 0));
-            shares.0.push(held.row.share(self.ballot_shape(), 0));
+            let part = self.ballots.get(voter.index())?.part()?;
+            let (column, share) = part.first();
+            columns.push(column.to_vec());
+            shares.0.push(share);
         }
         Some(Holding::new(counted, early, columns, shares))
+    }
+
+    /// The short way and the long one give the same set, if both give any.
+    fn settle_first(
+        &mut self,
+        elapsed: Duration,
+        cx: &mut Context,
+        step: &mut Step,
+    ) -> Option<Option<VoterSet>> {
+        let long = if self.rests(elapsed) { None } else { self.settle(None, elapsed, cx, step) };
+        long.or(self.shortcut.is_decided(cx.sizes()).then_some(Some(self.terms.eligible)))
     }
 
     /// Runs one set of agreements: the first, or the one on the ballots that are not among
@@ -85,6 +98,10 @@ impl Election {
     ) -> Option<Option<VoterSet>> {
         let terms = &self.terms;
         let stops_at_frontier = terms.emergency && earlier.is_none();
+        let has_promised = earlier.is_none() && self.shortcut.is_sure(self.me);
+        let complete =
+            if has_promised { terms.eligible } else { dealers(&self.ballots, Sharing::is_complete) };
+        let is_withdrawn = self.withdrawal.is_some() && !has_promised;
         let subset = if earlier.is_none() { &mut self.first_set } else { &mut self.late_set };
         let earlier = earlier.unwrap_or_default();
         let members = terms.eligible.without(earlier);
@@ -94,8 +111,8 @@ impl Election {
                 || elapsed.as_secs() >= terms.expiry
                 || stops_at_frontier && terms.reaches_frontier(terms.weight_of(counted))
         };
-        let agreed = step.agree(|said| subset.advance(members, complete(&self.ballots), may_close, cx, said));
-        let wanted = step.agree(|said| subset.still_wanted(members, self.withdrawal.is_some(), cx, said))?;
+        let agreed = step.agree(|said| subset.advance(members, complete, may_close, cx, said));
+        let wanted = step.agree(|said| subset.still_wanted(members, is_withdrawn, cx, said))?;
         Some(if wanted { Some(agreed?.union(earlier)) } else { None })
     }
 
@@ -160,18 +177,13 @@ impl Finding {
 }
 
 /// T, in multiples of `unit`. A ballot that was agreed on may not be complete here yet.
-fn weighted_sum(
-    ballots: &[crate::protocol::sharing::Sharing],
-    counted: VoterSet,
-    weighing: &Weighing,
-    unit: u64,
-) -> Option<Shared> {
-    if !counted.without(complete(ballots)).is_empty() {
+fn weighted_sum(ballots: &[Sharing], counted: VoterSet, weighing: &Weighing, unit: u64) -> Option<Shared> {
+    if !counted.without(dealers(ballots, Sharing::is_usable)).is_empty() {
         return None;
     }
     let mut sum = Shared::default();
     for voter in counted.iter() {
-        sum.add(&ballots[voter.index()].shared(0)?.scaled(weighing.weights[voter.index()] / unit));
+        sum.add(&ballots[voter.index()].shared()?.first()?.scaled(weighing.weights[voter.index()] / unit));
     }
     Some(sum)
 }

@@ -2,12 +2,12 @@
 
 use rand::CryptoRng;
 
-use super::{Election, Step, complete};
+use super::{Election, Step, dealers};
 use crate::crypto::bit_proof::BitProof;
 use crate::crypto::dealing::Dealing;
 use crate::local::voter::{Closed, Exposure, NotCast, Pending, Vote};
 use crate::protocol::Now;
-use crate::protocol::sharing::{Kind, Note, Public};
+use crate::protocol::sharing::{Kind, Note, Public, Sharing};
 
 impl Election {
     pub(in crate::protocol) fn takes_ballot(&self, now: Now) -> Result<(), Closed> {
@@ -40,9 +40,9 @@ impl Election {
         }
     }
 
-    /// How many ballots are complete.
+    /// How many ballots have reached enough voters to count.
     pub(in crate::protocol) fn voted(&self) -> u8 {
-        complete(&self.ballots).len() as u8
+        dealers(&self.ballots, Sharing::is_usable).len() as u8
     }
 
     pub(in crate::protocol) fn cast(
@@ -65,7 +65,7 @@ impl Election {
     }
 
     fn exposure(&self) -> Option<Exposure> {
-        let cast = complete(&self.ballots);
+        let cast = dealers(&self.ballots, Sharing::is_usable);
         let left_behind =
             self.terms.reaches_frontier(self.terms.weight_of(cast)) || self.first_set.has_spoken_on(self.me);
         (self.terms.emergency && left_behind)

@@ -8,23 +8,25 @@
 use std::time::Duration;
 
 use super::plan::Plan;
-use super::{Step, complete};
+use super::{Step, dealers};
 use crate::crypto::dealing::{Dealing, Shape};
 use crate::crypto::group::place;
 use crate::crypto::shared::Shared;
 use crate::protocol::Context;
 use crate::protocol::sharing::{Kind, Note, Public, Sharing};
+use crate::protocol::shortcut::Shortcut;
 use crate::protocol::subset::{SetName, Subset};
 use crate::{Sizes, VoterId, VoterSet};
 
 /// How long to wait for the last f dealers while no tally needs the masks. Cutting them off at
 /// once would split the proposals in most elections, and cost coin rounds.
-pub(super) const PATIENCE: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct Masks {
     plan: Plan,
     pub(super) shape: Shape,
     pub(super) sharings: Vec<Sharing>,
+    pub(super) shortcut: Shortcut,
     pub(super) subset: Subset,
     /// Empty until they are made. Each can be taken once.
     made: Vec<Option<Mask>>,
@@ -45,13 +47,15 @@ impl Masks {
             plan,
             shape,
             sharings: sizes.voters().map(|dealer| Sharing::new(Kind::Masks, shape, dealer, me)).collect(),
+            shortcut: Shortcut::default(),
             subset: Subset::new(SetName::Masks, me, sizes),
             made: Vec::new(),
         }
     }
 
-    pub(super) fn are_made(&self) -> bool {
-        !self.made.is_empty()
+    /// The election's ages at which time alone changes something here.
+    pub(super) fn deadlines(&self) -> [Duration; 2] {
+        [if self.made.is_empty() { PATIENCE } else { Duration::ZERO }, self.shortcut.deadline(Duration::MAX)]
     }
 
     /// After a restart the same mask is made again, but it meets the same operands, because the
@@ -60,7 +64,8 @@ impl Masks {
         self.made.get_mut(number)?.take()
     }
 
-    pub(super) fn advance(&mut self, hurry: bool, cx: &mut Context, step: &mut Step) {
+    /// `is_needed` once the ballots have come the long way.
+    pub(super) fn advance(&mut self, is_needed: bool, elapsed: Duration, cx: &mut Context, step: &mut Step) {
         let sizes = cx.sizes();
         let own = &mut self.sharings[cx.me.index()];
         if !own.is_dealt() {
@@ -72,25 +77,41 @@ impl Masks {
                 Note::Dealt(Public { matrix: dealing.matrix(), proof: None }, dealing),
             );
         }
-        step.advance_sharings(Kind::Masks, &mut self.sharings, cx);
-        let may_close = |agreed: VoterSet| hurry && agreed.len() >= sizes.all_correct();
-        let complete = complete(&self.sharings);
-        let dealers =
-            step.agree(|said| self.subset.advance(sizes.voters().collect(), complete, may_close, cx, said));
-        if let Some(dealers) =
-            dealers.filter(|dealers| !self.are_made() && dealers.without(complete).is_empty())
+        let everyone: VoterSet = sizes.voters().collect();
+        let short = self.shortcut.advance((everyone, &mut self.sharings, &self.subset), true, elapsed, cx);
+        step.cut_short(Kind::Masks, short);
+        let mut agreed = self.shortcut.is_decided(sizes).then_some(everyone);
+        if !self.shortcut.puts_off(elapsed, if is_needed { Duration::ZERO } else { Duration::MAX }, sizes) {
+            step.advance_sharings(Kind::Masks, &mut self.sharings, cx);
+            let may_close =
+                |agreed: VoterSet| (is_needed || elapsed >= PATIENCE) && agreed.len() >= sizes.all_correct();
+            let has_promised = self.shortcut.is_sure(cx.me);
+            let complete =
+                if has_promised { everyone } else { dealers(&self.sharings, Sharing::is_complete) };
+            agreed =
+                agreed.or(step.agree(|said| self.subset.advance(everyone, complete, may_close, cx, said)));
+        }
+        if self.made.is_empty()
+            && let Some(agreed) = agreed
+            && agreed.without(dealers(&self.sharings, Sharing::is_usable)).is_empty()
+            && let Some(dealt) = agreed
+                .iter()
+                .map(|dealer| Some((dealer, self.sharings[dealer.index()].shared()?)))
+                .collect::<Option<Vec<_>>>()
         {
-            self.made = (0..self.shape.secrets).map(|number| self.make(number, dealers, cx.me)).collect();
+            self.made =
+                (0..self.shape.secrets).map(|number| Some(self.make(number, &dealt, cx.me))).collect();
         }
     }
 
-    fn make(&self, number: usize, dealers: VoterSet, me: VoterId) -> Option<Mask> {
+    fn make(&self, number: usize, dealt: &[(VoterId, Vec<Shared>)], me: VoterId) -> Mask {
         let mut r = vec![Shared::default(); self.shape.width()];
-        for dealer in dealers.iter() {
-            let mut term = self.sharings[dealer.index()].shared(number)?;
-            for sum in &mut r {
+        for (dealer, secrets) in dealt {
+            let mut term = secrets[number].clone();
+            r[0].add(&term);
+            for sum in &mut r[1..] {
+                term = term.scaled(place(*dealer));
                 sum.add(&term);
-                term = term.scaled(place(dealer));
             }
         }
         if (number + 1).is_multiple_of(self.plan.steps()) {
@@ -101,6 +122,6 @@ impl Masks {
             sum.add(r);
             sum
         });
-        Some(Mask { whole, constant: r.swap_remove(0) })
+        Mask { whole, constant: r.swap_remove(0) }
     }
 }

@@ -23,7 +23,8 @@ use self::masks::Masks;
 use self::plan::Plan;
 use self::sealed::SealedTally;
 use super::message::Closing;
-use super::sharing::{Kind, Sharing};
+use super::sharing::{self, Kind, Sharing};
+use super::shortcut::Shortcut;
 use super::signatures::Signatures;
 use super::subset::{SetName, Subset};
 use super::{Context, Fault, Now};
@@ -36,6 +37,8 @@ use crate::{Digest, VoterId, VoterSet};
 
 /// How long past its expiry an election without a verdict is kept, and its ballot with it.
 const ABANDON_AFTER: Duration = Duration::from_secs(30 * 24 * 3600);
+/// The long way is not put off this near the timeout, so that it has time to count every ballot.
+const MARGIN: Duration = Duration::from_secs(5);
 
 pub(super) struct Election {
     pub(super) id: Digest,
@@ -50,6 +53,8 @@ pub(super) struct Election {
     /// The election's age at one reading of the monotonic clock.
     age: (Duration, Duration),
     ballots: Vec<Sharing>,
+    /// To the first set.
+    shortcut: Shortcut,
     first_set: Subset,
     late_set: Subset,
     masks: Option<Masks>,
@@ -86,6 +91,7 @@ impl Election {
             me,
             age: (Duration::from_secs(now.unix.saturating_sub(opened.time)), now.monotonic),
             ballots: sizes.voters().map(|dealer| Sharing::new(Kind::Ballot, shape, dealer, me)).collect(),
+            shortcut: Shortcut::default(),
             first_set: Subset::new(SetName::Ballots, me, sizes),
             late_set: Subset::new(SetName::LateBallots, me, sizes),
             masks: (terms.tally == charter::Tally::Sealed).then(|| Masks::new(plan, stages, me, sizes)),
@@ -109,7 +115,11 @@ impl Election {
         message: Message,
         charter: &Charter,
     ) -> Result<(), Fault> {
+        if let Some(kind) = long_way_of(&message) {
+            self.shortcut(kind)?.urge();
+        }
         match message {
+            Message::Shortcut(kind, message) => self.shortcut(kind)?.receive(from, message)?,
             Message::Sharing(kind, dealer, message) => self.sharing(kind, dealer)?.receive(from, message)?,
             Message::Agreement(message) => match message.set {
                 SetName::Ballots => self.first_set.receive(from, message)?,
@@ -194,12 +204,12 @@ impl Election {
 
     /// The reading of the monotonic clock at which time alone next changes something.
     pub(super) fn next_timer(&self, now: Now) -> Option<Duration> {
-        let patience = self.masks.as_ref().filter(|masks| !masks.are_made()).map(|_| masks::PATIENCE);
+        let patience = self.masks.iter().flat_map(Masks::deadlines);
         let ages = [self.terms.timeout, self.terms.expiry]
             .map(Duration::from_secs)
             .into_iter()
             .chain(patience)
-            .chain([self.last_deadline()]);
+            .chain([self.shortcut.deadline(self.latest_rest()), self.last_deadline()]);
         let elapsed = self.elapsed(now);
         ages.filter(|&age| age > elapsed).min().map(|age| now.monotonic + (age - elapsed))
     }
@@ -212,10 +222,15 @@ impl Election {
     }
 
     fn advance_to_verdict(&mut self, elapsed: Duration, cx: &mut Context, step: &mut Step) {
-        step.advance_sharings(Kind::Ballot, &mut self.ballots, cx);
+        let (eligible, is_wanted) = (self.terms.eligible, self.withdrawal.is_none());
+        let short =
+            self.shortcut.advance((eligible, &mut self.ballots, &self.first_set), is_wanted, elapsed, cx);
+        step.cut_short(Kind::Ballot, short);
+        if !self.rests(elapsed) {
+            step.advance_sharings(Kind::Ballot, &mut self.ballots, cx);
+        }
         if let Some(masks) = &mut self.masks {
-            let needed = self.terms.eligible.iter().all(|voter| self.first_set.has_spoken_on(voter));
-            masks.advance(needed || elapsed >= masks::PATIENCE, cx, step);
+            masks.advance(self.first_set.has_spoken_on_all(eligible), elapsed, cx, step);
         }
         // This goes on after the signature, since slower voters may need this one's part.
         if let Some(conclusion) = self.conclude(elapsed, cx, step)
@@ -232,7 +247,8 @@ impl Election {
             };
             let signature = cx.key.sign(&statement.digest());
             step.broadcast(Message::SignedVerdict(signature));
-            self.signatures.receive(self.me, signature);
+            self.signatures.add_own(self.me, signature);
+            step.signed = Some((statement.clone(), signature));
             self.signed = Some((statement, roll));
         }
         let Some((statement, roll)) = &self.signed else { return };
@@ -242,6 +258,24 @@ impl Election {
             verdict: Verdict { statement: statement.clone(), certificate },
             roll: roll.clone(),
         });
+    }
+
+    /// Whether the long way to the first set is put off.
+    fn rests(&self, elapsed: Duration) -> bool {
+        self.shortcut.puts_off(elapsed, self.latest_rest(), self.terms.sizes())
+    }
+
+    /// Zero if the election can end without a ballot that is yet to come.
+    fn latest_rest(&self) -> Duration {
+        let terms = &self.terms;
+        if terms.emergency || self.withdrawal.is_some() || self.first_set.has_spoken_on_all(terms.eligible) {
+            return Duration::ZERO;
+        }
+        Duration::from_secs(terms.timeout.min(terms.expiry)).saturating_sub(MARGIN)
+    }
+
+    pub(super) fn has_signed(&self) -> bool {
+        self.signed.is_some()
     }
 
     pub(super) fn awaits_disclosure(&self) -> bool {
@@ -265,6 +299,13 @@ impl Election {
         Shape { secrets: 1, degree: self.terms.sizes().degree() }
     }
 
+    fn shortcut(&mut self, kind: Kind) -> Result<&mut Shortcut, Fault> {
+        match kind {
+            Kind::Ballot => Ok(&mut self.shortcut),
+            Kind::Masks => Ok(&mut self.masks.as_mut().ok_or(Fault::Malformed)?.shortcut),
+        }
+    }
+
     fn sharing(&mut self, kind: Kind, dealer: VoterId) -> Result<&mut Sharing, Fault> {
         let sharings = match (kind, &mut self.masks) {
             (Kind::Ballot, _) if self.terms.eligible.contains(dealer) => &mut self.ballots,
@@ -275,8 +316,18 @@ impl Election {
     }
 }
 
-/// The dealers whose sharings are complete.
-fn complete(sharings: &[Sharing]) -> VoterSet {
-    let complete = sharings.iter().enumerate().filter(|(_, sharing)| sharing.held().is_some());
-    complete.map(|(dealer, _)| VoterId::new(dealer)).collect()
+/// The dealers whose sharings are so.
+fn dealers(sharings: &[Sharing], are: fn(&Sharing) -> bool) -> VoterSet {
+    let picked = sharings.iter().enumerate().filter(|(_, sharing)| are(sharing));
+    picked.map(|(dealer, _)| VoterId::new(dealer)).collect()
+}
+
+/// On whose long way a message is, if on any.
+fn long_way_of(message: &Message) -> Option<Kind> {
+    match message {
+        Message::Sharing(_, _, sharing::Message::Deal(..)) => None,
+        Message::Sharing(kind, ..) => Some(*kind),
+        Message::Agreement(said) => Some(if said.set == SetName::Masks { Kind::Masks } else { Kind::Ballot }),
+        _ => None,
+    }
 }

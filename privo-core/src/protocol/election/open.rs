@@ -2,7 +2,7 @@
 //! commitments, and interpolate.
 
 use crate::crypto::group::{Opening, Scalar, place};
-use crate::crypto::polynomial::interpolate;
+use crate::crypto::polynomial::{evaluate, interpolate};
 use crate::crypto::shared::Shared;
 use crate::protocol::{Context, Fault};
 use crate::{VoterId, VoterSet};
@@ -13,7 +13,8 @@ pub(super) struct OpenTally {
     senders: VoterSet,
     unchecked: Vec<(VoterId, Opening)>,
     good: Vec<(u64, Scalar)>,
-    opened: Option<Scalar>,
+    /// The polynomial that the shares lie on.
+    opened: Option<Vec<Scalar>>,
 }
 
 impl OpenTally {
@@ -39,15 +40,18 @@ impl OpenTally {
     pub(super) fn advance(&mut self, cx: &mut Context) -> Option<Scalar> {
         let count = self.count.as_ref()?;
         for (sender, share) in self.unchecked.drain(..) {
-            if share.commit() == count.commitment_of(sender) {
-                self.good.push((place(sender), share.value));
-            } else {
+            // Once the polynomial is known, it checks a share for less than the commitments would.
+            let is_good = match &self.opened {
+                Some(polynomial) => evaluate(polynomial, place(sender)) == share.value,
+                None => share.commit() == count.commitment_of(sender),
+            };
+            if !is_good {
                 cx.blame(sender, Fault::BadTallyShare);
+            } else if self.opened.is_none() {
+                self.good.push((place(sender), share.value));
+                self.opened = (self.good.len() > cx.sizes().degree()).then(|| interpolate(&self.good));
             }
         }
-        if self.opened.is_none() {
-            self.opened = Some(interpolate(self.good.get(..=cx.sizes().degree())?)[0]);
-        }
-        self.opened
+        Some(self.opened.as_ref()?[0])
     }
 }

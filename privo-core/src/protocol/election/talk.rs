@@ -7,9 +7,10 @@ use crate::codec::Format;
 use crate::crypto::group::Opening;
 use crate::crypto::product_proof::ProductShare;
 use crate::protocol::sharing::{self, Kind, Sharing};
-use crate::protocol::{Context, subset};
+use crate::protocol::{Context, shortcut, subset};
 use crate::relay::MAX_MESSAGE;
 use crate::request::{SignedRequest, Withdrawal};
+use crate::verdict::Statement;
 use crate::{MAX_VOTERS, Signature, VoterId};
 
 /// An emergency may tally twice.
@@ -29,6 +30,7 @@ pub(in crate::protocol) enum Message {
     SignedVerdict(Signature),
     Reveal(Box<Holding>),
     SignedDisclosure(Signature),
+    Shortcut(Kind, shortcut::Message),
 }
 
 /// Something that this voter did in an election.
@@ -58,6 +60,8 @@ pub(in crate::protocol) struct Step {
     pub(in crate::protocol) direct: Vec<(VoterId, Message)>,
     /// To be kept for audits. It comes no later than the signature that promises so.
     pub(in crate::protocol) holding: Option<Holding>,
+    /// What this voter has just signed.
+    pub(in crate::protocol) signed: Option<(Statement, Signature)>,
 }
 
 /// The notes of one step, as the journal holds them.
@@ -88,6 +92,11 @@ impl Step {
                 direct.into_iter().map(|(peer, message)| (peer, Message::Sharing(kind, dealer, message))),
             );
         }
+    }
+
+    pub(super) fn cut_short(&mut self, kind: Kind, shortcut::Step { notes, said }: shortcut::Step) {
+        self.notes.extend(notes.into_iter().map(|(dealer, note)| Note::Sharing(kind, dealer, note)));
+        said.into_iter().for_each(|message| self.broadcast(Message::Shortcut(kind, message)));
     }
 
     /// Broadcasts what `run` says in a subset.

@@ -12,11 +12,11 @@ use rand::{RngExt, SeedableRng};
 use super::world::World;
 use crate::codec::{Format, canonical};
 use crate::crypto::coin::{Coin, CoinKey};
-use crate::crypto::group::Point;
+use crate::crypto::group::{Point, Scalar};
 use crate::protocol::agreement::Message::{Confirm, Decided, Echo, Support};
 use crate::protocol::keygen::Keygen;
 use crate::protocol::message::{Frame, Message};
-use crate::protocol::{Shelf, Store, agreement, election, keygen, sharing, subset, succession};
+use crate::protocol::{Shelf, Store, agreement, election, keygen, sharing, shortcut, subset, succession};
 use crate::{Digest, Sizes, VoterId, VoterSet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,6 +33,9 @@ pub(super) enum Conduct {
     Splitting,
     /// Passes off what it has seen, in this or another election, as its own.
     Replaying,
+    /// Deals good shares in bad rows, leads some voters along the short way, and helps little on the
+    /// long one.
+    Luring,
     /// Runs as two correct daemons under one key, each linked to some of the voters.
     Twins,
 }
@@ -105,6 +108,9 @@ impl Adversary {
             self.seen.push(heard.clone());
         }
         let face = self.watch(from, message);
+        if matches!(message, Message::Election(_, election::Message::Shortcut(_, shortcut::Message::Sure))) {
+            self.tally.borrow_mut().insert("a voter sure of every deal".into());
+        }
         match self.conduct.get(&from) {
             Some(Conduct::Silent) => return None,
             Some(Conduct::Selective)
@@ -113,6 +119,7 @@ impl Adversary {
                 return None;
             }
             Some(Conduct::Equivocating) if self.rng.random_bool(0.3) => self.garble(message),
+            Some(Conduct::Luring) => self.lure(message)?,
             Some(Conduct::Splitting) => {
                 if let Some(value) = vote_in(message) {
                     *value = to.is_multiple_of(2);
@@ -133,6 +140,19 @@ impl Adversary {
             _ => 0,
         };
         Some(Duration::from_millis(self.rng.random_range(0..=longest)))
+    }
+
+    fn lure(&mut self, message: &mut Message) -> Option<()> {
+        let chance = match message {
+            Message::Election(_, election::Message::Sharing(_, _, sharing::Message::Deal(_, row))) => {
+                row.0.0[1].value += Scalar::from(u8::from(self.rng.random_bool(0.8)));
+                1.0
+            }
+            Message::Election(_, election::Message::Shortcut(..)) => 0.7,
+            Message::Election(_, election::Message::Agreement(_)) => 0.5,
+            _ => 0.1,
+        };
+        self.rng.random_bool(chance).then_some(())
     }
 
     fn garble(&mut self, message: &mut Message) {
@@ -202,12 +222,13 @@ fn vote_in(message: &mut Message) -> Option<&mut bool> {
 }
 
 /// The kinds that the runs must have falsified at least once.
-pub(super) const KINDS: [&str; 21] = [
+pub(super) const KINDS: [&str; 22] = [
     "ballot",
     "masks",
     "echo",
     "ready",
     "fetch",
+    "word of the short way",
     "vote",
     "coin share",
     "tally share",
@@ -239,6 +260,7 @@ fn kind(message: &Message) -> &'static str {
             "coin share"
         }
         Message::Election(_, E::Agreement(_)) => "vote",
+        Message::Election(_, E::Shortcut(..)) => "word of the short way",
         Message::Election(_, E::TallyShare(..)) => "tally share",
         Message::Election(_, E::ProductShare(..)) => "product share",
         Message::Election(_, E::SignedVerdict(_) | E::SignedDisclosure(_)) => "signature",

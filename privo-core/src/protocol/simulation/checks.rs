@@ -12,7 +12,7 @@ use crate::protocol::message::Message;
 use crate::protocol::{Shelf, Store, election};
 use crate::relay::ToHost;
 use crate::request::Action;
-use crate::verdict::Outcome;
+use crate::verdict::{Outcome, Verdict};
 use crate::{Digest, VoterId, VoterSet};
 
 impl World {
@@ -34,10 +34,11 @@ impl World {
             );
         }
         for (_, heard) in &self.host_heard {
-            if let ToHost::Verdict(verdict) = heard
-                && verdict.statement.request == id
-            {
-                assert_eq!(&verdict.statement, statement);
+            match heard {
+                ToHost::Verdict(Verdict { statement: told, .. }) if told.request == id => {
+                    assert_eq!(told, statement)
+                }
+                _ => {}
             }
         }
         let _ = past
@@ -77,7 +78,8 @@ impl World {
         !self.faulty.contains(VoterId::new(node)) && charter.voter_with(&self.nodes[node].key).is_some()
     }
 
-    /// Works the outcome out again from plain ballots, apart from the code that elections use.
+    /// Works the outcome out again from plain ballots. Delegation is the product's own here, and
+    /// `decisions` holds that against a separate model.
     fn check_against_plain_rule(&self, past: &Past, yes: VoterSet) {
         let charter = self.lineage.find(&past.request.charter).unwrap();
         let terms = match past.request.action {
@@ -132,6 +134,7 @@ pub(super) fn slot(message: &Message) -> Option<Vec<u8>> {
                     | E::Withdrawal(_) => return None,
                     E::Sharing(kind, dealer, message) => canonical(&(kind, dealer, canonical(message)[0])),
                     E::Agreement(said) => in_agreement(said)?,
+                    E::Shortcut(kind, said) => canonical(&(kind, canonical(said)[0])),
                     E::TallyShare(stage, _) => canonical(stage),
                     E::ProductShare(stage, step, _) => canonical(&(stage, step)),
                     E::SignedVerdict(_) | E::Reveal(_) | E::SignedDisclosure(_) => Vec::new(),

@@ -53,6 +53,14 @@ impl Ballot {
         let row = self.dealing.row(self.shape, VoterId::new(to));
         Sharing(Kind::Ballot, VoterId::new(dealer), Deal(self.public.clone(), row))
     }
+
+    /// The echo and the ready of a voter that holds this ballot.
+    pub(super) fn backing(&self, dealer: usize, from: usize, to: usize) -> [election::Message; 2] {
+        let points =
+            self.dealing.row(self.shape, VoterId::new(from)).points_for(self.shape, VoterId::new(to));
+        [Echo(self.public.hash(), points), Ready(self.public.hash())]
+            .map(|message| Sharing(Kind::Ballot, VoterId::new(dealer), message))
+    }
 }
 
 fn assert_named(world: &World, by: impl IntoIterator<Item = usize>, culprit: usize, fault: Fault) {
@@ -200,14 +208,7 @@ fn a_dealer_that_shows_yes_to_one_half_and_no_to_the_other_gets_at_most_one_ball
         let ballots = [0, 1].map(|value| Ballot::new(id, 0, value, &world));
         for to in 1..n {
             let ballot = &ballots[to % 2];
-            let points =
-                ballot.dealing.row(ballot.shape, VoterId::new(0)).points_for(ballot.shape, VoterId::new(to));
-            let about = |message| Sharing(Kind::Ballot, VoterId::new(0), message);
-            for message in [
-                ballot.deal(0, to),
-                about(Echo(ballot.public.hash(), points)),
-                about(Ready(ballot.public.hash())),
-            ] {
+            for message in [ballot.deal(0, to)].into_iter().chain(ballot.backing(0, 0, to)) {
                 world.send_as_voter(0, to, Message::Election(id, message));
             }
         }

@@ -17,6 +17,7 @@ mod memory;
 mod privacy;
 mod recovery;
 mod setup;
+mod shortcuts;
 mod soak;
 mod thresholds;
 mod world;

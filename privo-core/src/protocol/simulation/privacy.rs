@@ -33,6 +33,7 @@ use crate::protocol::sharing::{self, Kind, Public};
 use crate::protocol::{Store, message};
 use crate::relay::ToHost;
 use crate::request::Request;
+use crate::verdict::Verdict;
 use crate::{VoterId, VoterSet};
 
 #[derive(Clone, Copy)]
@@ -135,8 +136,8 @@ impl Case {
         world.finish(request.id(), yes);
         let mut view = view.take();
         view.host.extend(world.host_heard.iter().map(|(time, heard)| match heard {
-            ToHost::Verdict(verdict) => {
-                format!("{time:?} {:?} {:?}", verdict.statement.outcome, verdict.statement.count)
+            ToHost::Verdict(Verdict { statement, .. }) | ToHost::Signed(statement, _) => {
+                format!("{time:?} {:?} {:?}", statement.outcome, statement.count)
             }
             other => format!("{time:?} {other:?}"),
         }));
@@ -207,6 +208,7 @@ impl View {
                 _,
                 Message::Sharing(_, _, Ready(_) | Fetch | Fetched(_))
                 | Message::Agreement(_)
+                | Message::Shortcut(..)
                 | Message::Withdrawal(_),
             )
             | Election(_, Message::SignedVerdict(_) | Message::SignedDisclosure(_))

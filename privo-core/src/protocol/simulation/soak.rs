@@ -47,6 +47,10 @@ struct Run {
     schedule: Schedule,
     /// Each faulty voter that runs twice, with its second node.
     twins: Vec<(usize, usize)>,
+    /// The request that the host has withdrawn.
+    withdrawn: Option<Digest>,
+    /// Every ballot that an owner means to cast, with its time in seconds since 1970.
+    intents: Vec<(Digest, VoterId, u64)>,
     seen: BTreeSet<String>,
 }
 
@@ -84,6 +88,7 @@ fn the_promises_hold_under_faults() {
     if chosen.is_none() {
         let others = [
             "a coin read early",
+            "a voter sure of every deal",
             "approved",
             "rejected",
             "no-quorum",
@@ -123,7 +128,19 @@ fn run(seed: u64) -> BTreeSet<String> {
     let faulty = if rng.random_bool(0.9) { charter.sizes().f() } else { 0 };
     let conducts = {
         use Conduct::*;
-        [Silent, Crashing, Selective, Equivocating, Equivocating, Equivocating, Splitting, Replaying, Twins]
+        [
+            Silent,
+            Crashing,
+            Selective,
+            Equivocating,
+            Equivocating,
+            Equivocating,
+            Splitting,
+            Replaying,
+            Luring,
+            Luring,
+            Twins,
+        ]
     };
     let conduct: BTreeMap<_, _> =
         voters[..faulty].iter().map(|&voter| (voter, *conducts.choose(rng).unwrap())).collect();
@@ -158,6 +175,8 @@ fn run(seed: u64) -> BTreeSet<String> {
         conduct,
         schedule,
         twins: Vec::new(),
+        withdrawn: None,
+        intents: Vec::new(),
         seen,
     };
     run.set_up_faults();
@@ -244,6 +263,7 @@ impl Run {
             self.world.run(start + Duration::from_millis(pause));
             let told = self.world.rng.random_range(0..self.world.charter.voters.len());
             self.world.ask_one(told, &request, Some(Withdrawal::new(ids[0], &setup::key("host"))));
+            self.withdrawn = Some(ids[0]);
             self.disturb(Duration::ZERO);
         } else {
             self.disturb(start);
@@ -348,6 +368,7 @@ impl Run {
             let vote = world.rng.random_bool(yes);
             if world.rng.random_bool(0.93) {
                 world.cast_after(at, node, id, vote);
+                self.intents.push((id, VoterId::new(node), world.now().unix + at.as_secs()));
             }
         }
         if races && world.rng.random() { timeout } else { Duration::from_secs(2) }
@@ -414,16 +435,23 @@ impl Run {
             "nobody votes for another"
         );
         let outcome = past.verdict.statement.outcome;
-        if matches!(outcome, Outcome::Approved | Outcome::Rejected) && !past.early {
-            let charter = self.world.lineage.find(&past.request.charter).unwrap();
-            let terms = charter.admit(&past.request).unwrap();
-            assert!(counted.len() + charter.sizes().f() >= terms.quorum);
-            let mut in_time = cast.filter(|cast| cast.time + 5 < past.request.time + terms.timeout);
-            assert!(
-                self.schedule != Schedule::Timely || in_time.all(|cast| counted.contains(cast.voter)),
-                "a timely ballot was left out"
-            );
+        let charter = self.world.lineage.find(&past.request.charter).unwrap();
+        let terms = charter.admit(&past.request).unwrap();
+        let is_due = |&&(of, voter, time): &&(Digest, VoterId, u64)| {
+            of == id && self.correct.contains(voter) && time + 5 < past.request.time + terms.timeout
+        };
+        let timely = self.intents.iter().filter(is_due).filter(|_| self.schedule == Schedule::Timely);
+        let timely: VoterSet = timely.map(|&(_, voter, _)| voter).collect();
+        match outcome {
+            Outcome::Withdrawn => assert_eq!(self.withdrawn, Some(id), "only the asker withdraws"),
+            Outcome::NoQuorum => assert!(timely.len() < terms.quorum, "a timely quorum was left out"),
+            _ if past.early => {}
+            _ => {
+                assert!(counted.len() + charter.sizes().f() >= terms.quorum);
+                assert!(timely.without(counted).is_empty(), "a timely ballot was left out");
+            }
         }
+        assert!(self.world.verdict(id).is_some(), "the host gets the verdict");
         self.seen.extend([outcome.to_string()].into_iter().chain(past.early.then(|| "decided early".into())));
         (past, yes)
     }

@@ -41,6 +41,7 @@ fn with_context<T>(n: usize, test: impl FnOnce(&mut Context) -> T) -> T {
         request: Digest([0; 32]),
         charter: &charter,
         me: VoterId::new(0),
+        linked: set(1..n),
         key: &key,
         coin: &coin,
         rng,

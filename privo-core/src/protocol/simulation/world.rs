@@ -71,8 +71,6 @@ pub(super) struct Cast {
     pub(super) voter: VoterId,
     pub(super) id: Digest,
     pub(super) yes: bool,
-    /// Seconds since 1970.
-    pub(super) time: u64,
 }
 
 enum Happening {
@@ -308,7 +306,7 @@ impl World {
     pub(super) fn cast(&mut self, voter: usize, id: Digest, yes: bool, warned: bool) -> Result<(), NotCast> {
         let now = self.now();
         let result = self.voter(voter).cast(id, if yes { Vote::Yes } else { Vote::No }, warned, now).unwrap();
-        self.casts.extend(result.map(|()| Cast { voter: VoterId::new(voter), id, yes, time: now.unix }));
+        self.casts.extend(result.map(|()| Cast { voter: VoterId::new(voter), id, yes }));
         self.flush(voter);
         result
     }

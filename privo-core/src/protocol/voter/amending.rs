@@ -85,6 +85,7 @@ impl Voter {
     }
 
     pub(super) fn advance_succession(&mut self, now: Now) -> Result<(), StoreError> {
+        let linked = self.linked();
         let Some(me) = self.seat().filter(|_| self.reign.succession_stirred && !self.sits_out_succession())
         else {
             return Ok(());
@@ -102,6 +103,7 @@ impl Voter {
             request: charter,
             charter: &reign.charter,
             me,
+            linked,
             key: &self.key,
             coin,
             rng: &mut self.rng,

@@ -78,6 +78,7 @@ impl Voter {
     }
 
     pub(super) fn advance(&mut self, id: Digest, now: Now) -> Result<(), StoreError> {
+        let linked = self.linked();
         let (Some(open), Some(coin)) =
             (self.reign.elections.get_mut(&id), self.reign.keygens[&self.reign.roster].coin())
         else {
@@ -88,6 +89,7 @@ impl Voter {
             request: id,
             charter: &self.reign.charter,
             me: open.election.me,
+            linked,
             key: &self.key,
             coin,
             rng: &mut self.rng,
@@ -110,6 +112,13 @@ impl Voter {
                 holding,
                 self.window_end(self.reign.elections[&id].election.opened),
             )?;
+        }
+        // A host need not wait for a voter to gather the signatures. But what follows an audit or an
+        // amendment starts from the voters' verdict.
+        if let Some((statement, signature)) = step.signed
+            && !self.reign.elections[&id].election.request.request.action.is_governance()
+        {
+            self.tell_asker(id, ToHost::Signed(statement, signature));
         }
         if !step.notes.is_empty() {
             self.tell(id, &step.notes, self.linked());
@@ -160,7 +169,8 @@ impl Voter {
         let election = &self.reign.elections[&id].election;
         let (request, opened) = (election.request.clone(), election.opened);
         // The verdict may have overtaken this voter's own tally. Its shares still help an audit.
-        let holding = closing.roll.as_ref().and_then(|roll| election.holding(roll.counted, roll.early));
+        let roll = closing.roll.as_ref().filter(|_| !election.has_signed());
+        let holding = roll.and_then(|roll| election.holding(roll.counted, roll.early));
         if let Some(holding) =
             holding.filter(|holding| Some(holding.roll.digest()) == closing.verdict.statement.roll)
         {
