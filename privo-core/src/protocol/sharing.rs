@@ -186,6 +186,11 @@ impl Sharing {
             Message::Deal(public, row) => {
                 if !std::mem::replace(&mut self.offered, true) {
                     self.unchecked = Some((public, row));
+                } else if let Some(first) =
+                    self.bound_to().or_else(|| Some(self.unchecked.as_ref()?.0.hash()))
+                    && first != public.hash()
+                {
+                    return Err(Fault::Equivocation);
                 }
             }
             Message::Echo(_, points) if points.0.len() != self.shape.secrets => return Err(Fault::Malformed),
