@@ -56,12 +56,15 @@ soak:
 	SEEDS=$(SEEDS) $(SIMULATE) --nocapture soak
 	SEAL_ALL=1 $(SIMULATE) decisions
 
-# A file of real elections to replay, in the form that docs/voting.md gives. Skipped if it is absent.
-ARRIVALS ?= ../shared/cases/arrivals.jsonl
-bench:
-	@scripts/setup build
-	ARRIVALS="$(abspath $(ARRIVALS))" $(SIMULATE) --nocapture --ignored replay_real_elections
-	$(CARGO) bench --locked -p privo-hostd
+# `make bench BENCH="targets --runs 5"` picks cases and flags; see docs/performance.md. ARRIVALS may
+# name a file of real elections to replay, in the form that docs/voting.md gives.
+bench: build
+	@scripts/setup bench
+	$(CARGO) build --locked --release -p privo-bench -p privo-cli -p privo-hostd -p privo-voterd
+	$(if $(filter 0,$(shell id -u)),,sudo --) "$(CARGO_TARGET_DIR)/release/privo-bench" \
+		--out "$(CARGO_TARGET_DIR)/bench" $(BENCH)
+	$(if $(BENCH),,$(CARGO) bench --locked -p privo-hostd)
+	$(if $(ARRIVALS),ARRIVALS="$(abspath $(ARRIVALS))" $(SIMULATE) --nocapture --ignored replay_real_elections)
 
 # Seconds of CPU time for each target. `make fuzz ONLY=wire` runs one.
 FUZZ_SECONDS ?= 600

@@ -17,7 +17,7 @@ pub use deployment::{ANYTHING, Daemon, Deployment, Voter, amendment_id};
 pub use privo_sandbox::HOST;
 pub use process::{Output, Process, Run};
 pub use pty::Pty;
-pub use sandbox::{build_directory, outside, sandbox, sandbox_for, source_directory};
+pub use sandbox::{build_directory, outside, prepare, sandbox, sandbox_for, source_directory};
 pub use syslog::{Rsyslog, syslog};
 pub use user::User;
 

@@ -79,8 +79,7 @@ fn run_inside(limit: Duration, body: impl FnOnce()) -> ! {
         fail();
     });
     let result = panic::catch_unwind(AssertUnwindSafe(|| {
-        install();
-        syslog::listen();
+        prepare();
         body();
     }));
     if result.is_err() {
@@ -90,12 +89,14 @@ fn run_inside(limit: Duration, body: impl FnOnce()) -> ! {
     std::process::exit(0);
 }
 
-fn install() {
+/// Installs the programs and listens for syslog, in a new sandbox that has the shares `source` and `build`.
+pub fn prepare() {
     // The machine may use the module itself, and have the packages.
     let own = "/etc/pam.d/privo-exec /usr/share/privocracy/packaged";
     User::root().sh(&format!("sed -i /pam_privocracy/d /etc/pam.d/*; rm -f {own}")).success();
     let mut install = User::root().command(source_directory().join("scripts/install"));
     install.arg(build_directory()).env("MANUAL", "no").run().success();
+    syslog::listen();
 }
 
 fn fail() -> ! {

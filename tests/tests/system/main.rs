@@ -1,6 +1,7 @@
 //! System tests of the installed programs. They are one binary, to keep link time down.
 
 mod amending;
+mod bench;
 mod demo;
 mod exec;
 mod faults;
