@@ -4,7 +4,7 @@
 # shellcheck disable=SC2034 # used by those scripts
 PROGRAMS="privo privo-exec privo-hostd privo-voterd"
 CARGO_FUZZ_VERSION=0.13.2
-CARGO_FUZZ=${XDG_CACHE_HOME:-$HOME/.cache}/privocracy/cargo-fuzz-$CARGO_FUZZ_VERSION
+CARGO_FUZZ=${XDG_CACHE_HOME:-${HOME:-}/.cache}/privocracy/cargo-fuzz-$CARGO_FUZZ_VERSION
 
 fail() {
     echo "$0: $*" >&2

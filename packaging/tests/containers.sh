@@ -86,7 +86,7 @@ enter() {
     local init
     init=$(pgrep --exact --parent "${supervisors[$1]}" systemd) &&
         timeout $PATIENCE nsenter --target "$init" --mount --uts --ipc --net --pid \
-            env -i PATH=/usr/sbin:/usr/bin "${@:2}"
+            env -i HOME=/root PATH=/usr/sbin:/usr/bin "${@:2}"
 }
 
 # as ACCOUNT MACHINE SCRIPT: in a login session, and up to its first failure.
