@@ -178,7 +178,7 @@ mod tests {
     #[test]
     fn a_row_becomes_a_tagged_paragraph() {
         let table = "# T\n| Key | Default | Meaning |\n|---|---|---|\n| `a` | 1 | [Much](pam.md#x). |\n";
-        let roff = ".TP\n\\fBa\\fR\nDefault: 1\n.br\nMuch (see \\fBpam_privocracy\\fR(8)).\n";
+        let roff = ".TP\n\\fBa\\fR\nDefault: 1\n.br\nMuch (see \\fBpam_privocracy\\fR(8))\\&.\n";
         assert_eq!(to_roff(table).unwrap(), roff);
     }
 
