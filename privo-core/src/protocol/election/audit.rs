@@ -115,7 +115,9 @@ impl Audit {
 
     /// Only for an audit that has passed.
     pub(super) fn advance(&mut self, cx: &mut Context, step: &mut Step) -> Option<Disclosure> {
-        if let Some(holding) = self.held.take().filter(|_| !self.senders.contains(cx.me)) {
+        // A database may have been kept under a new key, which has no place in the audited election.
+        let is_due = self.places[cx.me.index()].is_some() && !self.senders.contains(cx.me);
+        if let Some(holding) = self.held.take().filter(|_| is_due) {
             step.broadcast(Message::Reveal(Box::new(holding.clone())));
             let _ = self.receive(cx.me, holding);
         }

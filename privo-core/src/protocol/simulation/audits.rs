@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::amendments::{propose, with_roster};
 use super::elections::count;
 use super::setup::{self, TALLIES, WINDOW, equal, set};
 use super::world::World;
@@ -216,4 +217,26 @@ fn an_audit_that_cannot_be_opened_goes_quiet_and_is_given_up() {
     assert_eq!(chatter.get(), 0);
     world.finish(id, world.everyone());
     assert!(world.nodes[0].events.iter().any(|event| matches!(event, Event::GaveUp(of) if *of == id)));
+}
+
+#[test]
+fn a_voter_that_kept_its_shares_under_a_new_key_is_not_blamed_in_an_audit() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let past = world.elect(world.everyone(), set([1]));
+    let next = with_roster(&mut world, set([0, 1, 2, 4]));
+    let shares = world.nodes[3].store.get(Shelf::Shares, &past.request.id()).unwrap().unwrap();
+    world.nodes[4].store.put(Shelf::Shares, &past.request.id(), &shares, None).unwrap();
+    world.start(4);
+    let (id, fingerprint) = propose(&mut world, next);
+    world.cast_all(id, set(0..4), set(0..4));
+    world.run(20 * SECOND);
+    assert_eq!(world.charter.fingerprint(), fingerprint);
+    world.crash(3);
+
+    let request = audit_of(&mut world, &past);
+    let id = world.ask(request);
+    world.cast_all(id, world.everyone(), world.everyone());
+    world.run(20 * SECOND);
+    assert_eq!(opened(&world, id).unwrap().yes, set([1]));
+    assert_eq!([0, 1, 2, 4].map(|voter| world.blamed_by(voter).len()), [0; 4]);
 }
