@@ -23,6 +23,7 @@ pub mod text;
 pub mod verdict;
 
 mod allowance;
+mod cost;
 #[cfg(feature = "protocol")]
 mod crypto;
 mod digest;

@@ -2,17 +2,19 @@
 
 use std::time::Duration;
 
+use super::amendments::{propose, with_timeout};
 use super::audits::{audit_of, hold_audit};
 use super::setup::{self, WINDOW, equal, set};
 use super::world::World;
-use crate::charter::{MAX_REQUEST, Refusal, Tally};
+use crate::charter::{Charter, MAX_REQUEST, Refusal, Rule, Tally};
 use crate::codec::Format;
-use crate::protocol::message::{Frame, Hello, Message};
-use crate::protocol::voter::{COMMAND_LIMITS, GOVERNANCE_LIMITS};
+use crate::protocol::message::{Closing, Frame, Hello, Message};
+use crate::protocol::voter::{COMMAND_LIMITS, GOVERNANCE_LIMITS, MAX_BUNDLE};
 use crate::protocol::{Event, Shelf};
 use crate::relay::ToHost;
 use crate::request::{Action, Asker, Request, Withdrawal};
-use crate::verdict::Outcome;
+use crate::verdict::{Certificate, Outcome, Statement, Verdict};
+use crate::{Allowance, Digest, VoterId};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -65,6 +67,71 @@ fn a_host_can_hold_only_so_many_bytes_open() {
     world.run(SECOND);
     assert_eq!(world.status(0).open_elections, fitting);
     assert_eq!(world.host_heard.iter().filter(|(_, heard)| matches!(heard, ToHost::Busy(_))).count(), 3);
+}
+
+#[test]
+fn empty_words_count_for_the_memory_that_they_take() {
+    let mut world = World::new(equal(2, Tally::Open), 1);
+    world.crash(1);
+    let mut next = world.charter.clone().after(&world.charter);
+    next.rules[0].users = (0..4096).map(|number| number.to_string()).collect();
+    let rule = |number: usize| Rule { name: format!("r{number}"), ..next.rules[0].clone() };
+    next.rules = (0..40).map(rule).collect();
+    for _ in 0..5 {
+        let mut command = world.request();
+        let Action::Pam(pam) = &mut command.action else { unreachable!() };
+        pam.arguments = vec!["".into(); 250_000];
+        let amendment = Request { action: Action::Amend(next.clone().into()), ..world.request() };
+        _ = (world.ask(command), world.ask(amendment));
+    }
+    world.run(SECOND);
+    // 16 MB for each command, and 11 MB for each amendment.
+    assert_eq!(world.status(0).open_elections, 4 + 2);
+}
+
+#[test]
+fn a_frame_of_more_messages_than_any_voter_packs_is_not_heard() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let (peer, now) = (world.charter.voters[0].key, world.now());
+    let offers: Vec<_> = (0..MAX_BUNDLE / 32).map(|it| Message::Offer(Digest::of("id", &it))).collect();
+    let mut answers = |frames: Vec<Frame>| {
+        frames.iter().for_each(|frame| world.voter(1).receive(peer, &frame.encode(), now).unwrap());
+        world.voter(1).flush(now, |_| false).unwrap().to_voters.get(&peer).map_or(0, Vec::len)
+    };
+    assert_eq!(answers(vec![Frame(offers.clone())]), 0);
+    assert_eq!(answers(Frame::pack(offers.clone())), offers.len());
+}
+
+/// What one who has the keys of `old` can make up: an amendment of `size` bytes that was rejected.
+fn forged_record(world: &mut World, old: &Charter, size: usize) -> (Digest, Message) {
+    let action = Action::Amend(Box::new(old.clone().after(old)));
+    let request = Request { charter: old.fingerprint(), action, ..padded(world.request(), size) };
+    let id = request.id();
+    let statement = Statement { request: id, outcome: Outcome::Rejected, count: None, roll: None };
+    let sign = |voter| (VoterId::new(voter), setup::key(&setup::name(voter)).sign(&statement.digest()));
+    let verdict = Verdict { certificate: Certificate((0..3).map(sign).collect()), statement };
+    (id, Message::Record(request.sign(&setup::key("host")).into(), Closing { verdict, roll: None }.into()))
+}
+
+#[test]
+fn the_keys_of_a_replaced_charter_can_add_only_so_much_and_nothing_that_cannot_be_loaded() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let (old, next) = (world.charter.clone(), with_timeout(&world, 7));
+    let (id, fingerprint) = propose(&mut world, next);
+    world.cast_all(id, world.everyone(), world.everyone());
+    world.run(20 * SECOND);
+    assert_eq!(world.charter.fingerprint(), fingerprint);
+    world.meddle(|_, _, _| None);
+    let mut is_kept = |from, size| {
+        let (id, record) = forged_record(&mut world, &old, size);
+        world.send_as_voter(from, 1, record);
+        world.run(SECOND);
+        world.has(1, Shelf::Verdicts, id)
+    };
+    assert!(!is_kept(0, Request::LIMIT + 1000));
+    let (size, fitting) = ((2 << 20) - 10_000, Allowance::PAST_RECORDS.burst as usize >> 21);
+    assert_eq!((0..fitting + 2).filter(|_| is_kept(0, size)).count(), fitting);
+    assert!(is_kept(2, size));
 }
 
 #[test]

@@ -16,16 +16,27 @@ use crate::{Allowance, Digest};
 /// What one asker can have of a voter.
 pub(in crate::protocol) struct Limits {
     pub(in crate::protocol) open: usize,
+    /// Of the open requests, encoded.
     pub(in crate::protocol) open_bytes: usize,
+    /// The same, with their [overhead](Request::overhead).
+    pub(in crate::protocol) memory: usize,
     pub(in crate::protocol) allowance: Allowance,
 }
 
 /// These are above what a host's own daemon lets through for a few users.
-pub(in crate::protocol) const COMMAND_LIMITS: Limits =
-    Limits { open: 1024, open_bytes: 64 << 20, allowance: Allowance { burst: 1 << 30, rate: 16 << 10 } };
+pub(in crate::protocol) const COMMAND_LIMITS: Limits = Limits {
+    open: 1024,
+    open_bytes: 64 << 20,
+    memory: 64 << 20,
+    allowance: Allowance { burst: 1 << 30, rate: 16 << 10 },
+};
 /// These are tight, because every host must log an audit or an amendment, whoever asks.
-pub(in crate::protocol) const GOVERNANCE_LIMITS: Limits =
-    Limits { open: 16, open_bytes: 8 << 20, allowance: Allowance { burst: 16 << 20, rate: 64 } };
+pub(in crate::protocol) const GOVERNANCE_LIMITS: Limits = Limits {
+    open: 16,
+    open_bytes: 8 << 20,
+    memory: 32 << 20,
+    allowance: Allowance { burst: 16 << 20, rate: 64 },
+};
 
 pub(super) enum Declined {
     Refused(Refusal),
@@ -90,8 +101,11 @@ impl Voter {
         let is_alike =
             |other: &Request| other.asker == *asker && other.action.is_governance() == is_governance;
         let open = self.reign.elections.values().filter(|open| is_alike(&open.election.request.request));
-        open.clone().count() < limits.open
-            && open.map(|open| open.size).sum::<usize>() + size <= limits.open_bytes
+        let bytes = size + open.clone().map(|open| open.size).sum::<usize>();
+        let requests = open.clone().map(|open| &open.election.request).chain([signed]);
+        open.count() < limits.open
+            && bytes <= limits.open_bytes
+            && bytes + requests.map(|it| it.request.overhead()).sum::<usize>() <= limits.memory
             && self
                 .allowances
                 .spend((asker.clone(), is_governance), limits.allowance, size, now.monotonic)

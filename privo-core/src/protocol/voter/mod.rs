@@ -41,6 +41,10 @@ use crate::request::Asker;
 use crate::verdict::{Disclosure, Verdict};
 use crate::{Allowances, Digest, PublicKey, SecretKey, VoterId, VoterSet};
 
+/// The longest frame that may hold several messages. A frame is heard in one go, so this bounds how
+/// long one peer keeps the others waiting.
+pub(super) const MAX_BUNDLE: usize = 257 << 10;
+
 /// One voter's side of every election and amendment.
 ///
 /// Keep links to its [`peers`](Self::peers), and tell it what happens, with
@@ -68,6 +72,8 @@ pub struct Voter {
     faults: BTreeSet<(PublicKey, Fault)>,
     /// By asker, and by whether it is for governance.
     allowances: Allowances<(Asker, bool)>,
+    /// By the voter that hands them over.
+    past_records: Allowances<PublicKey>,
     next_erasure: Option<u64>,
     output: Output,
 }
@@ -149,6 +155,7 @@ impl Voter {
             health: None,
             faults: BTreeSet::new(),
             allowances: Allowances::default(),
+            past_records: Allowances::default(),
             output: Output::default(),
         };
         voter.update_peers(now);
@@ -187,6 +194,10 @@ impl Voter {
                 Ok(message) => return self.hear_host(peer, message, now),
                 Err(error) => error,
             },
+            // The number of messages follows the version.
+            Some(_) if frame.len() > MAX_BUNDLE && frame[0] == Frame::VERSION && frame[1] != 1 => {
+                DecodeError::TooLong { name: Frame::NAME, limit: MAX_BUNDLE }
+            }
             Some(_) => match Frame::decode(frame) {
                 Ok(Frame(messages)) => {
                     return messages.into_iter().try_for_each(|message| self.hear(peer, message, now));

@@ -1,11 +1,13 @@
 //! A voter's dealings with the other voters, outside any one election.
 
 use super::{Greeting, Voter};
+use crate::charter::Charter;
+use crate::codec::Format;
 use crate::protocol::message::{Closing, Hello, Message};
 use crate::protocol::{Fault, Now, Shelf, StoreError, election};
 use crate::request::{Action, SignedRequest, Withdrawal};
 use crate::verdict::{Disclosure, Outcome};
-use crate::{Digest, PublicKey, VoterId, VoterSet};
+use crate::{Allowance, Digest, PublicKey, VoterId, VoterSet};
 
 impl Voter {
     /// Says all that there is to say to `peer`. `resync` asks it to do the same.
@@ -233,9 +235,18 @@ impl Voter {
             return self.hear_closing(from, closing, None);
         }
         if self.store.get(Shelf::Verdicts, &id)?.is_none() {
-            let charter = self.lineage.find(&request.request.charter);
-            if !charter
-                .is_some_and(|charter| request.authenticate(charter) == Some(id) && closing.is_valid(charter))
+            let holds_under = |charter: &Charter| {
+                request.authenticate(charter) == Some(id)
+                    && closing.is_valid(charter)
+                    && charter.could_have_elected(&request.request)
+            };
+            if !self.lineage.find(&request.request.charter).is_some_and(holds_under) {
+                return Ok(());
+            }
+            // One that finds no room is not acknowledged, so it is offered again on the next link.
+            let (sender, size) = (self.key_of(from), request.encoded_len());
+            if request.request.charter != self.reign.fingerprint
+                && self.past_records.spend(sender, Allowance::PAST_RECORDS, size, now.monotonic).is_err()
             {
                 return Ok(());
             }
