@@ -11,7 +11,7 @@ use privo_core::{Digest, PublicKey, SecretKey};
 use quinn::{Connection, Endpoint, EndpointConfig, TransportConfig};
 use quinn_proto::HashedConnectionIdGenerator;
 use socket2::{Domain, Socket, Type};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use crate::cause::{Cause, Farewell};
@@ -26,7 +26,7 @@ const DIAL: Duration = Duration::from_secs(3);
 /// The head start of each of a name's addresses over the next.
 const STAGGER: Duration = Duration::from_millis(200);
 
-/// Handshakes in progress, in all and from one IP address. Further callers are ignored.
+/// Handshakes in progress, in all and from one IP address. A further one ends an older one.
 const MAX_HANDSHAKES: usize = 256;
 const MAX_HANDSHAKES_PER_ADDRESS: usize = 64;
 /// From this many on, callers must first show that they receive at their address.
@@ -187,50 +187,53 @@ impl Endpoints {
 /// Completes the handshakes of those who call `listener`, until it is closed.
 pub(crate) async fn answer(listener: Endpoint, connected: impl Fn(Connection)) {
     let mut handshakes = JoinSet::new();
-    let mut callers: HashMap<tokio::task::Id, IpAddr> = HashMap::new();
+    // Oldest first.
+    let mut callers: Vec<(IpAddr, AbortHandle)> = Vec::new();
     loop {
         tokio::select! {
             biased;
             Some(ended) = handshakes.join_next_with_id() => {
-                callers.remove(&ended.as_ref().map_or_else(|error| error.id(), |(id, _)| *id));
+                let id = ended.as_ref().map_or_else(|error| error.id(), |(id, _)| *id);
+                callers.retain(|(_, task)| task.id() != id);
                 if let Ok((_, Ok(Ok(connection)))) = ended {
                     connected(connection);
                 }
             }
             incoming = listener.accept() => {
                 let Some(incoming) = incoming else { return };
-                let caller = incoming.remote_address().ip();
-                match reception(callers.values().copied(), caller, incoming.remote_address_validated()) {
-                    Reception::Ignore => incoming.ignore(),
+                if callers.len() >= VALIDATE_FROM && !incoming.remote_address_validated() {
                     // Fails only for a caller that has been validated.
-                    Reception::Validate => _ = incoming.retry(),
-                    Reception::Accept => {
-                        callers.insert(handshakes.spawn(timeout(DIAL, incoming)).id(), caller);
-                    }
+                    _ = incoming.retry();
+                    continue;
                 }
+                let caller = source(incoming.remote_address().ip());
+                if let Some(place) = to_end(callers.iter().map(|(source, _)| *source), caller) {
+                    callers.remove(place).1.abort();
+                }
+                callers.push((caller, handshakes.spawn(timeout(DIAL, incoming))));
             }
         }
     }
 }
 
-#[derive(Debug, PartialEq, Eq)]
-enum Reception {
-    Accept,
-    Validate,
-    Ignore,
+/// What counts as one address: any IPv6 machine may have a whole /64.
+fn source(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        address => address,
+    }
 }
 
-/// What becomes of `caller` while the handshakes of `others` are in progress.
-fn reception(others: impl ExactSizeIterator<Item = IpAddr>, caller: IpAddr, validated: bool) -> Reception {
-    let all = others.len();
-    if all >= MAX_HANDSHAKES || others.filter(|&other| other == caller).count() >= MAX_HANDSHAKES_PER_ADDRESS
-    {
-        Reception::Ignore
-    } else if all >= VALIDATE_FROM && !validated {
-        Reception::Validate
-    } else {
-        Reception::Accept
+/// Which of the handshakes in progress must end for `caller`'s to begin: the oldest of an address
+/// that has the most. A true peer needs only one round trip, so those that stall cannot keep it out.
+fn to_end(mut others: impl ExactSizeIterator<Item = IpAddr> + Clone, caller: IpAddr) -> Option<usize> {
+    let mut counts = HashMap::<IpAddr, usize>::new();
+    others.clone().for_each(|other| *counts.entry(other).or_default() += 1);
+    if counts.get(&caller).is_some_and(|&own| own >= MAX_HANDSHAKES_PER_ADDRESS) {
+        return others.position(|other| other == caller);
     }
+    let most = counts.values().max().filter(|_| others.len() >= MAX_HANDSHAKES)?;
+    others.position(|other| counts[&other] == *most)
 }
 
 fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
@@ -288,14 +291,54 @@ mod tests {
     }
 
     #[test]
-    fn handshakes_are_bounded_and_one_address_cannot_take_them_all() {
-        let [one, other] = [1, 2].map(|last| IpAddr::from([127, 0, 0, last]));
-        let beside = |count, caller, validated| reception(std::iter::repeat_n(one, count), caller, validated);
-        assert_eq!(beside(VALIDATE_FROM - 1, one, false), Reception::Accept);
-        assert_eq!(beside(VALIDATE_FROM, other, false), Reception::Validate);
-        assert_eq!(beside(MAX_HANDSHAKES_PER_ADDRESS, one, true), Reception::Ignore);
-        assert_eq!(beside(MAX_HANDSHAKES_PER_ADDRESS, other, true), Reception::Accept);
-        assert_eq!(beside(MAX_HANDSHAKES, other, true), Reception::Ignore);
+    fn handshakes_are_bounded_at_the_cost_of_the_address_with_the_most() {
+        let at = |last: usize| IpAddr::from([127, 0, 0, last as u8]);
+        let mut others = vec![at(1)];
+        others.resize(MAX_HANDSHAKES_PER_ADDRESS, at(2));
+        assert_eq!(to_end(others.iter().copied(), at(2)), None);
+        others.push(at(2));
+        assert_eq!([1, 2].map(|caller| to_end(others.iter().copied(), at(caller))), [None, Some(1)]);
+        others.extend((others.len()..MAX_HANDSHAKES).map(at));
+        assert_eq!(to_end(others.iter().copied(), at(3)), Some(1));
+
+        let source = |text: &str| source(text.parse().unwrap());
+        assert_eq!(source("2001:db8::1"), source("2001:db8::ffff:0:0:2"));
+        assert_ne!(source("2001:db8::1"), source("2001:db8:0:1::1"));
+        assert_ne!(source("::ffff:192.0.2.1"), source("::ffff:192.0.2.2"));
+    }
+
+    #[tokio::test]
+    async fn handshakes_that_stall_do_not_keep_out_a_peer_at_the_same_address() {
+        let [ours, theirs] = [1, 2].map(|seed| SecretKey::from_seed(&[seed; 32]));
+        let answering = Endpoints::open(&theirs, |_| true).unwrap();
+        let listener = answering.listen("127.0.0.1:0".parse().ok()).unwrap().unwrap();
+        let (back, peer) = (listener.local_addr().unwrap(), theirs.public());
+        tokio::spawn(answer(listener.clone(), std::mem::forget));
+
+        // Of the answers, only the demand to prove the address gets through.
+        let relay = tokio::net::UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        let front = relay.local_addr().unwrap();
+        tokio::spawn(async move {
+            const RETRY: u8 = 0xb0;
+            let (mut packet, mut caller) = ([0; 2048], back);
+            while let Ok((length, from)) = relay.recv_from(&mut packet).await {
+                caller = if from == back { caller } else { from };
+                if from != back || packet[0] & RETRY == RETRY {
+                    _ = relay.send_to(&packet[..length], if from == back { caller } else { back }).await;
+                }
+            }
+        });
+        let ours = Endpoints::open(&ours, |_| false).unwrap();
+        let config = quinn::ClientConfig::new(ours.identity.client(peer));
+        let mut stalled = Vec::new();
+        while listener.open_connections() < MAX_HANDSHAKES_PER_ADDRESS {
+            stalled.push(ours.dialler.connect_with(config.clone(), front, "peer").unwrap());
+            sleep(Duration::from_millis(1)).await;
+        }
+
+        ours.dial_any(peer, [back].into_iter()).await.unwrap();
+        // It did not have to wait for the others to time out.
+        assert!(listener.open_connections() >= MAX_HANDSHAKES_PER_ADDRESS);
     }
 
     #[tokio::test]

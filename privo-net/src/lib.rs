@@ -12,9 +12,11 @@ mod events;
 mod link;
 mod mesh;
 mod peer;
+mod remarks;
 mod tls;
 
 pub use cause::Cause;
 pub use endpoint::{Listen, StartError};
 pub use events::{Event, Events, Frame};
 pub use mesh::{MAX_QUEUED, Mesh, Peer};
+pub use remarks::Remarks;

@@ -111,9 +111,9 @@ impl Reader {
         self.limit = limit;
     }
 
-    /// The next message, or `None` if the peer closed the connection instead. Safe to cancel.
-    /// After an error the connection is of no further use for reading.
-    pub async fn receive<T: Format>(&mut self) -> Result<Option<T>, ReceiveError> {
+    /// The length of the next message, for which nothing is allocated yet. Otherwise as
+    /// [`receive`](Self::receive).
+    pub async fn announced<T: Format>(&mut self) -> Result<Option<usize>, ReceiveError> {
         while self.filled < self.header.len() {
             match self.stream.read(&mut self.header[self.filled..]).await? {
                 0 if self.filled == 0 => return Ok(None),
@@ -125,6 +125,13 @@ impl Reader {
         if length > limit {
             return Err(DecodeError::TooLong { name: T::NAME, limit }.into());
         }
+        Ok(Some(length))
+    }
+
+    /// The next message, or `None` if the peer closed the connection instead. Safe to cancel.
+    /// After an error the connection is of no further use for reading.
+    pub async fn receive<T: Format>(&mut self) -> Result<Option<T>, ReceiveError> {
+        let Some(length) = self.announced::<T>().await? else { return Ok(None) };
         self.body.resize(length, 0);
         while self.filled < self.header.len() + length {
             match self.stream.read(&mut self.body[self.filled - self.header.len()..]).await? {

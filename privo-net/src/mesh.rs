@@ -76,7 +76,7 @@ impl Mesh {
         mesh.set_peers(peers);
         mesh.set_listen(listen)?;
         tokio::spawn(relink_at_clock_jumps(Arc::downgrade(&mesh.0.roster)));
-        Ok((mesh, Events(receiver)))
+        Ok((mesh, Events::new(receiver)))
     }
 
     /// Never blocks. A frame over `relay::MAX_MESSAGE` cannot be delivered, so it tears the link.
