@@ -8,7 +8,10 @@
 //!   SQLite moves the rows on a tree's own pages about, and leaves copies that nothing overwrites.
 //! - [`Database::scrub`] empties the write-ahead log, which holds earlier versions of pages.
 
+mod counter;
+
 use std::cell::Cell;
+use std::io;
 use std::path::Path;
 use std::rc::Rc;
 
@@ -17,6 +20,8 @@ use privo_core::protocol::{Shelf, Store, StoreError};
 use rusqlite::{Connection, ErrorCode, Params, Row, ffi, params};
 use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
+
+use self::counter::Counter;
 
 /// "PVvd", in the file's header.
 const APPLICATION: i32 = 0x5056_7664;
@@ -47,12 +52,21 @@ const SCHEMA: &str = "
     INSERT INTO file VALUES (NULL);
 ";
 
+/// For the [`Counter`]. A database of version 1 may lack it, and is whole without it.
+const COMMITS: &str = "
+    CREATE TABLE IF NOT EXISTS commits (count INTEGER NOT NULL) STRICT;
+    INSERT INTO commits SELECT 0 WHERE NOT EXISTS (SELECT * FROM commits);
+";
+
 /// Clones share one connection.
 #[derive(Clone)]
 pub(crate) struct Database(Rc<Shared>);
 
 struct Shared {
     connection: Connection,
+    counter: Counter,
+    /// Whether the open transaction has changed a row. If not, its commit costs no sync.
+    has_changed: Cell<bool>,
     needs_scrub: Cell<bool>,
 }
 
@@ -88,13 +102,28 @@ impl Database {
         if soundness != "ok" {
             return Err(StoreError::Unusable("it is damaged".into()));
         }
+        let counter = Counter::beside(path).map_err(counter_failed)?;
         if is_new {
+            // The other voters tell one that has lost all.
+            counter.reset(0).map_err(counter_failed)?;
             let create = format!(
                 "BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {VERSION}; COMMIT;"
             );
             connection.execute_batch(&create).map_err(failed)?;
         }
-        Ok(Self(Rc::new(Shared { connection, needs_scrub: Cell::new(true) })))
+        connection.execute_batch(COMMITS).map_err(failed)?;
+        let (has_changed, needs_scrub) = (Cell::new(false), Cell::new(true));
+        Ok(Self(Rc::new(Shared { connection, counter, has_changed, needs_scrub })))
+    }
+
+    /// Whether it has lost commits. Ask before making another.
+    pub(crate) fn is_behind(&self) -> Result<bool, StoreError> {
+        Ok(self.0.counter.read().map_err(counter_failed)? > Some(self.commits()?))
+    }
+
+    /// For a restore: what it has lost no longer counts against it.
+    pub(crate) fn accept_loss(&self) -> Result<(), StoreError> {
+        self.0.counter.reset(self.commits()?).map_err(counter_failed)
     }
 
     /// When the file was made, in nanoseconds since 1970, as last noted.
@@ -117,13 +146,18 @@ impl Database {
         Ok(())
     }
 
+    fn commits(&self) -> Result<i64, StoreError> {
+        Ok(self.query("SELECT count FROM commits", [], |row| row.get(0))?.pop().unwrap_or(0))
+    }
+
     /// Returns the number of rows changed.
     fn write(&self, sql: &str, parameters: impl Params) -> Result<usize, StoreError> {
         let connection = &self.0.connection;
         if connection.is_autocommit() {
             connection.execute_batch("BEGIN IMMEDIATE").map_err(failed)?;
         }
-        connection.prepare_cached(sql).and_then(|mut statement| statement.execute(parameters)).map_err(failed)
+        let changed = connection.prepare_cached(sql).and_then(|mut statement| statement.execute(parameters));
+        changed.inspect(|&rows| self.0.has_changed.set(self.0.has_changed.get() || rows > 0)).map_err(failed)
     }
 
     fn delete(&self, sql: &str, parameters: impl Params) -> Result<(), StoreError> {
@@ -210,7 +244,17 @@ impl Store for Database {
 
     fn commit(&mut self) -> Result<(), StoreError> {
         let connection = &self.0.connection;
-        if connection.is_autocommit() { Ok(()) } else { connection.execute_batch("COMMIT").map_err(failed) }
+        if connection.is_autocommit() {
+            return Ok(());
+        }
+        if !self.0.has_changed.get() {
+            return connection.execute_batch("COMMIT").map_err(failed);
+        }
+        self.write("UPDATE commits SET count = count + 1", [])?;
+        let count = self.commits()?;
+        connection.execute_batch("COMMIT").map_err(failed)?;
+        self.0.has_changed.set(false);
+        self.0.counter.write(count).map_err(counter_failed)
     }
 }
 
@@ -239,6 +283,10 @@ fn digest(row: &Row) -> rusqlite::Result<Digest> {
 
 fn seconds(time: u64) -> i64 {
     time.try_into().unwrap_or(i64::MAX)
+}
+
+fn counter_failed(error: io::Error) -> StoreError {
+    StoreError::Failed(format!("its count of commits: {error}"))
 }
 
 /// SQLite's messages name statements and columns, never bound values.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use privo_core::PublicKey;
 use privo_core::protocol::{Event, Now, StoreError, Voter};
-use privo_net::{Event as LinkEvent, Events, MAX_QUEUED, daemon};
+use privo_net::{Event as LinkEvent, Events, MAX_QUEUED, Remarks, daemon};
 use tokio::sync::{broadcast, mpsc, oneshot};
 use tokio::time::Instant;
 
@@ -17,6 +17,9 @@ use crate::links::Links;
 
 /// The most frames, and the most calls, between two flushes.
 const BATCH: usize = 1024;
+/// How long frames are taken in before a flush, however many wait. It also bounds the answers to
+/// them that are held in memory.
+const BATCH_TIME: Duration = Duration::from_millis(50);
 /// How far a watcher may fall behind before it is disconnected.
 const EVENT_BACKLOG: usize = 4096;
 /// How long what was erased may stay in the write-ahead log, so that one scrub serves a burst.
@@ -35,6 +38,7 @@ pub(crate) struct Engine {
     jobs: mpsc::Receiver<Job>,
     events: broadcast::Sender<Arc<Event>>,
     answers: Vec<Answer>,
+    remarks: Remarks,
 }
 
 /// How the owner's connections reach the voter.
@@ -58,7 +62,8 @@ impl Engine {
         let (sender, jobs) = mpsc::channel(BATCH);
         let events = broadcast::Sender::new(EVENT_BACKLOG);
         let remote = Remote { jobs: sender, events: events.clone() };
-        (Self { voter, database, clock, home, links, jobs, events, answers: Vec::new() }, remote)
+        let (answers, remarks) = Default::default();
+        (Self { voter, database, clock, home, links, jobs, events, answers, remarks }, remote)
     }
 
     pub(crate) async fn run(
@@ -77,6 +82,8 @@ impl Engine {
             if self.database.needs_scrub() {
                 scrub_at.get_or_insert(Instant::now() + SCRUB_DELAY);
             }
+            // The owner's connections are accepted on this thread too, and frames may never pause.
+            tokio::task::yield_now().await;
             let wake = timer.into_iter().chain(scrub_at).min();
             tokio::select! {
                 () = &mut stop => return self.database.scrub(),
@@ -84,7 +91,10 @@ impl Engine {
                 Some(job) = self.jobs.recv() => self.work(job)?,
                 () = tokio::time::sleep_until(wake.unwrap_or_else(Instant::now)), if wake.is_some() => {}
             }
-            std::iter::from_fn(|| links.try_recv()).take(BATCH).try_for_each(|event| self.hear(event))?;
+            let end = Instant::now() + BATCH_TIME;
+            let waiting = std::iter::from_fn(|| (Instant::now() < end).then(|| links.try_recv()).flatten());
+            waiting.take(BATCH).try_for_each(|event| self.hear(event))?;
+            links.charge();
             for _ in 0..BATCH {
                 let Ok(job) = self.jobs.try_recv() else { break };
                 self.work(job)?;
@@ -96,11 +106,15 @@ impl Engine {
         match event {
             LinkEvent::Frame(peer, frame) => self.voter.receive(peer, &frame, self.clock.now()),
             LinkEvent::Up(peer) => {
-                tracing::info!("linked to {}", self.name(&peer));
+                if let Some(ending) = self.remarks.allow(&peer) {
+                    tracing::info!("linked to {}{ending}", self.name(&peer));
+                }
                 self.voter.link_up(peer, self.clock.now())
             }
             LinkEvent::Down(peer) => {
-                tracing::info!("lost the link to {}", self.name(&peer));
+                if let Some(ending) = self.remarks.allow(&peer) {
+                    tracing::info!("lost the link to {}{ending}", self.name(&peer));
+                }
                 self.voter.link_down(peer);
                 Ok(())
             }
@@ -148,7 +162,7 @@ impl Engine {
         }
     }
 
-    fn log(&self, event: &Event) {
+    fn log(&mut self, event: &Event) {
         match event {
             Event::Ready => tracing::info!("the key generation is done; elections can start"),
             Event::StateLost => tracing::error!(
@@ -166,7 +180,11 @@ impl Engine {
             Event::Fault(culprit, fault) => {
                 tracing::warn!("{} {fault}", self.name(culprit))
             }
-            Event::Unreadable(peer, error) => tracing::warn!("from {}: {error}", self.name(peer)),
+            Event::Unreadable(peer, error) => {
+                if let Some(ending) = self.remarks.allow(peer) {
+                    tracing::warn!("from {}: {error}{ending}", self.name(peer));
+                }
+            }
             Event::Pending(_)
             | Event::Gone(..)
             | Event::Progress(..)

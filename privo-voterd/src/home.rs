@@ -72,7 +72,7 @@ impl Home {
     }
 
     /// Carries out a `privo restore`. Without one it refuses a copy of the database, which it knows
-    /// by the file's time of birth, where the file system keeps that.
+    /// by the file's time of birth, where the file system keeps that, and one that has lost commits.
     pub(crate) fn database(&self) -> Result<Database, Error> {
         let (path, marker) = (self.path.join(VOTER_DATABASE), self.path.join(VOTER_RESTORED));
         let failed = |error| self.database_failed(error);
@@ -83,10 +83,12 @@ impl Home {
         let born = born.and_then(|time| i64::try_from(time.as_nanos()).ok());
         let is_restored = marker.try_exists()?;
         if is_restored {
-            restore(&mut database, daemon::now()).map_err(failed)?;
+            database.accept_loss().and_then(|()| restore(&mut database, daemon::now())).map_err(failed)?;
             tracing::info!("restored: this voter sits out every election begun until now");
         } else if database.birth().map_err(failed)?.zip(born).is_some_and(|(noted, born)| noted != born) {
             return Err(Error::Copy(path));
+        } else if database.is_behind().map_err(failed)? {
+            return Err(Error::Behind(path));
         }
         database.note_birth(born).map_err(failed)?;
         if is_restored {

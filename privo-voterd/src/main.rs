@@ -65,6 +65,8 @@ enum Error {
     Database(PathBuf, StoreError),
     #[error("{} is a copy, and may have forgotten what this voter has sent; run `privo restore` first", .0.display())]
     Copy(PathBuf),
+    #[error("{} has lost its last writes, and so what this voter has sent; run `privo restore` first", .0.display())]
+    Behind(PathBuf),
     #[error(transparent)]
     File(#[from] FileError),
     #[error(transparent)]

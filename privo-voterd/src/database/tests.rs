@@ -118,3 +118,23 @@ fn the_database_of_version_1_opens() {
         (Some(1_800_000_000), Some(7))
     );
 }
+
+#[test]
+fn only_a_count_of_commits_that_is_whole_and_ahead_shows_a_loss() {
+    const TWO_IN_VERSION_1: &[u8] = b"\x01\x02\x00\x00\x00\x00\x00\x00\x00\x1d\xe9\x86\xac\x16\x8d\xcf\xb8";
+    let dir = tempfile::tempdir().unwrap();
+    let (path, counter) = (dir.path().join("voter.db"), dir.path().join("voter.db-commits"));
+    let mut database = Database::open(&path).unwrap();
+    database.append(&id(1), b"entry").and_then(|()| database.commit()).unwrap();
+    // This changes nothing, so it must not write.
+    database.erase_journal(&id(2)).and_then(|()| database.commit()).unwrap();
+    assert!(!database.is_behind().unwrap());
+
+    let torn = [&TWO_IN_VERSION_1[..9], &[0; 8]].concat();
+    for (bytes, is_behind) in [(&b""[..], false), (&torn, false), (TWO_IN_VERSION_1, true)] {
+        fs::write(&counter, bytes).unwrap();
+        assert_eq!(database.is_behind().unwrap(), is_behind);
+    }
+    database.accept_loss().unwrap();
+    assert!(!database.is_behind().unwrap());
+}

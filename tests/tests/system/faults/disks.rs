@@ -157,6 +157,36 @@ fn a_voter_does_not_act_on_a_damaged_database_and_is_restored() {
 }
 
 #[test]
+fn a_voter_does_not_act_on_a_database_whose_write_ahead_log_is_damaged_or_gone() {
+    sandbox(|| {
+        let deployment = Deployment::start(4, ANYTHING);
+        let (alice, v4) = (Requester::new(&deployment), &deployment.voters[3]);
+        let mut open = alice.ask("unharmed");
+        cast(&deployment, &open.id, "yy--");
+        v4.vote(&open.id, true);
+        v4.daemon.kill();
+        let [database, log] = ["", "-wal"].map(|it| v4.directory.join(format!("{VOTER_DATABASE}{it}")));
+        let (main, whole) = (fs::read(&database).unwrap(), fs::read(&log).unwrap());
+        let mut changed = whole.clone();
+        changed[whole.len() / 2] ^= 1;
+        for damaged in [&changed[..], &whole[..whole.len() / 2], &[]] {
+            v4.user.write(database.to_str().unwrap(), 0o600, &main);
+            v4.user.write(log.to_str().unwrap(), 0o600, damaged);
+            v4.user.run(&["privo-voterd"]).fails_with("has lost its last writes");
+        }
+
+        cast(&deployment, &open.id, "--y-");
+        v4.privo(&["restore"]).run().success();
+        deployment.start_all();
+        v4.daemon.kill();
+        deployment.start_all();
+        open.helper.signal(nix::sys::signal::Signal::SIGKILL);
+        open.helper.wait();
+        wait_healed(&deployment);
+    });
+}
+
+#[test]
 fn a_damaged_log_is_found_out_and_a_new_one_shows_the_gap() {
     sandbox(|| {
         let deployment = Deployment::start(4, &hasty());

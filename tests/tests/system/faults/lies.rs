@@ -16,15 +16,15 @@ fn a_voter_that_casts_two_ballots_is_named_by_all_and_only_its_first_counts() {
         let mut asked = alice.ask("twice");
         v4.next_request();
         v4.daemon.stop().success();
-        let database = v4.directory.join(VOTER_DATABASE);
-        let snapshot = fs::read(&database).unwrap();
+        let files = ["", "-commits"].map(|ending| v4.directory.join(format!("{VOTER_DATABASE}{ending}")));
+        let snapshot = files.map(|path| (fs::read(&path).unwrap(), path));
         deployment.start_all();
         v4.vote(&asked.id, false);
         cast(&deployment, &asked.id, "yy--");
 
         v4.daemon.stop().success();
         // In place, so that the daemon cannot tell it from the original.
-        fs::write(&database, snapshot).unwrap();
+        snapshot.iter().for_each(|(bytes, path)| fs::write(path, bytes).unwrap());
         // It must not learn of its first ballot before it has cast the second.
         let others = &deployment.voters[..3];
         others.iter().for_each(|voter| voter.daemon.signal(SIGSTOP));

@@ -124,7 +124,7 @@ pub(crate) fn wait_healed(deployment: &Deployment) {
     }
 }
 
-fn blamed(status: &Value) -> Vec<&str> {
+pub(crate) fn blamed(status: &Value) -> Vec<&str> {
     let voters = status["voters"].as_array().into_iter().flatten();
     voters.filter(|voter| voter["faults"][0].is_string()).filter_map(|voter| voter["name"].as_str()).collect()
 }
