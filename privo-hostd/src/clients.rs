@@ -23,6 +23,7 @@ use tokio::time::timeout;
 use crate::audit;
 use crate::host::{Caller, Identity, Job, MAX_OPEN, Task};
 use crate::kafka::Sharer;
+use crate::lobby::Lobby;
 use crate::log::{self, Log, Sight};
 
 /// Every `privo-exec` connects as root, so root's share lies well above the open requests.
@@ -44,6 +45,7 @@ pub(crate) struct Clients {
     sharer: Option<Arc<Sharer>>,
     host: mpsc::Sender<Job>,
     calls: AtomicU64,
+    lobby: Lobby,
 }
 
 impl Clients {
@@ -53,7 +55,8 @@ impl Clients {
         sharer: Option<Arc<Sharer>>,
         host: mpsc::Sender<Job>,
     ) -> Arc<Self> {
-        Arc::new(Self { identities, log: Arc::new(Mutex::new(log)), sharer, host, calls: AtomicU64::new(0) })
+        let log = Arc::new(Mutex::new(log));
+        Arc::new(Self { identities, log, sharer, host, calls: AtomicU64::new(0), lobby: Lobby::new() })
     }
 
     pub(crate) async fn serve(self: Arc<Self>, listener: Listener) {
@@ -67,9 +70,10 @@ impl Clients {
                 }
                 mut client = listener.accept() => {
                     let uid = client.uid;
-                    if has_room(uids.values().copied(), uid) {
+                    // A helper that finds no room is told nothing, so that it dials again.
+                    if has_room(uids.values().copied(), uid) || uid == 0 && self.lobby.make_room() {
                         uids.insert(tasks.spawn(self.clone().converse(client)).id(), uid);
-                    } else {
+                    } else if uid != 0 {
                         let why = "too many connections are open; try again when some have ended";
                         // A new socket's buffer takes this at once.
                         send(&mut client, &Reply::Error(why.into())).await;
@@ -89,7 +93,11 @@ impl Clients {
             client.reader.set_limit(MAX_USER_CALL + if may_govern { Charter::LIMIT } else { 0 });
         }
         loop {
-            let call = match timeout(CLIENT_TIME, client.reader.receive()).await.ok()? {
+            let received = match client.uid {
+                0 => timeout(CLIENT_TIME, self.lobby.receive(&mut client.reader)).await,
+                _ => timeout(CLIENT_TIME, client.reader.receive()).await,
+            };
+            let call = match received.ok()? {
                 Ok(call) => call?,
                 Err(ReceiveError::Io(_)) => return None,
                 Err(error) => return send(&mut client, &Reply::Error(error.to_string())).await,
@@ -194,7 +202,7 @@ impl Clients {
             let (reply, last) = tokio::select! {
                 reply = replies.recv() => reply?,
                 // A call out of turn counts as leaving.
-                _ = client.reader.receive::<Call>() => break,
+                _ = client.reader.announced::<Call>() => break,
             };
             match send(client, &reply).await {
                 Some(()) if last => return Some(()),

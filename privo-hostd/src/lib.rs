@@ -10,6 +10,7 @@ mod audit;
 mod clients;
 mod host;
 mod kafka;
+mod lobby;
 mod recall;
 mod settings;
 mod start;

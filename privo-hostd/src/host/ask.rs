@@ -10,6 +10,7 @@ use privo_net::daemon;
 use tokio::time::Instant;
 
 use super::amending::AMENDED;
+use super::limits::Purse;
 use super::open::Stage;
 use super::{Caller, Host, Task, limits};
 use crate::log;
@@ -69,14 +70,20 @@ impl Host {
         if let Some(history) = self.log.history(id)? {
             return Ok(Some(answer_again(id, history)));
         }
-        if let Err(why) = self.allowances.spend(&request.user, size, Instant::now()) {
-            return Ok(Some(Reply::Error(why)));
-        }
-        let open = self.open.values().map(|open| (open.signed.request.user.as_str(), open.size));
-        let asked = Event::Request(Box::new(request.clone()));
         let admitted = self.identity.lineage.admit(&request);
         let amended = self.identity.lineage.successor_of(&request.charter);
-        let (why, reply) = match (admitted, limits::check_open(open, &request.user, size)) {
+        let mut spend = |purse| self.allowances.spend(&request.user, purse, size, Instant::now());
+        let is_refused = admitted.is_err() && amended.is_none();
+        if let Err(why) = spend(if is_refused { Purse::Refused } else { Purse::Requests }) {
+            return Ok(Some(Reply::Error(why)));
+        }
+        let open = self.open.values().map(|open| (&open.signed.request, open.size));
+        let mut room = limits::check_open(open, &request, size);
+        if admitted.is_ok() && request.action.is_governance() {
+            room = room.and_then(|()| spend(Purse::Governance));
+        }
+        let asked = Event::Request(Box::new(request.clone()));
+        let (why, reply) = match (admitted, room) {
             (Err(refusal), _) => match amended {
                 Some(amendment) => (AMENDED.into(), Reply::Amended(Box::new(amendment.clone()))),
                 None => (refusal.to_string(), Reply::Refused(refusal)),

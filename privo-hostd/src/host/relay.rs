@@ -13,6 +13,7 @@ use tokio::time::Instant;
 
 use super::Host;
 use super::ask::failure;
+use super::limits::Purse;
 use super::open::{Open, Stage};
 use crate::log;
 
@@ -22,26 +23,31 @@ pub(super) type Lie = String;
 impl Host {
     pub(super) fn on_event(&mut self, event: privo_net::Event) {
         use privo_net::Event::{Down, Frame, Up};
-        let (Up(key) | Down(key) | Frame(key, _)): &privo_net::Event = &event;
-        let Some((voter, name)) = self.voter_with(key) else { return };
+        let (Up(key) | Down(key) | Frame(key, _)) = event;
+        let Some((voter, name)) = self.voter_with(&key) else { return };
         match event {
             Up(_) => {
-                tracing::info!("linked to {name}");
+                if let Some(ending) = self.voters.remark(&key) {
+                    tracing::info!("linked to {name}{ending}");
+                }
                 self.voters.relinked(voter);
                 for greeting in [ToVoter::Holds(self.voters.fingerprint()), ToVoter::Head(None)] {
                     self.voters.send(VoterSet::from_iter([voter]), &greeting);
                 }
             }
             Down(_) => {
-                tracing::info!("lost the link to {name}");
+                if let Some(ending) = self.voters.remark(&key) {
+                    tracing::info!("lost the link to {name}{ending}");
+                }
                 self.voters.relinked(voter);
             }
             Frame(_, frame) => {
                 let message = ToHost::decode(&frame).map_err(|error| error.to_string());
                 if let Err(lie) = message.and_then(|message| self.on_message(voter, message))
                     && self.voters.first_complaint(voter)
+                    && let Some(ending) = self.voters.remark(&key)
                 {
-                    tracing::warn!("ignoring a message from {name}: {lie}");
+                    tracing::warn!("ignoring a message from {name}: {lie}{ending}");
                 }
             }
         }
@@ -55,7 +61,10 @@ impl Host {
                 self.voters.note(voter, health);
                 if !is_known {
                     self.voters.send(it, &ToVoter::Holds(self.voters.fingerprint()));
-                } else if !was_in_step && self.voters.in_step().contains(voter) {
+                } else if !was_in_step
+                    && self.voters.in_step().contains(voter)
+                    && self.voters.first_briefing(voter)
+                {
                     self.open.keys().for_each(|&id| self.relay(id, it));
                     // One that was behind may not have known this host.
                     if !self.voters.has_memory(voter) {
@@ -196,9 +205,17 @@ impl Host {
         if !signed.request.action.is_governance() {
             return Err("a record of something that is no audit or amendment".into());
         }
+        if !charter.could_have_elected(&signed.request) {
+            return Err("a record of something that its charter gives no vote".into());
+        }
         let checked = verdict.verify(signed.request.clone(), charter);
         let _ = checked.map_err(|error| format!("a record with a false verdict: {error}"))?;
         self.on_verdict(verdict.clone())?;
+        if signed.request.charter != self.voters.fingerprint() && matches!(self.log.history(id), Ok(None)) {
+            let name = &self.identity.charter.voters[voter.index()].name;
+            let room = self.allowances.spend(name, Purse::PastRecords, signed.encoded_len(), Instant::now());
+            room.map_err(|_| "more records of replaced charters than are taken at once")?;
+        }
         match self.record(id, signed, verdict) {
             Ok(true) => self.voters.send(VoterSet::from_iter([voter]), &ToVoter::Recorded(id)),
             Ok(false) => {}

@@ -2,6 +2,7 @@
 
 mod amending;
 mod bench;
+mod floods;
 
 use privo_core::charter::Refusal;
 use privo_core::local::Reach;

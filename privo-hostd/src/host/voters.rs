@@ -8,10 +8,16 @@ use privo_core::codec::Format;
 use privo_core::local::{Passed, Reach, Status, VoterStatus};
 use privo_core::log::{Head, Memory};
 use privo_core::relay::{Health, ToVoter};
-use privo_core::{Digest, VoterId, VoterSet};
-use privo_net::{Cause, Frame, Listen, Mesh, Peer, daemon};
+use privo_core::{Digest, MAX_VOTERS, PublicKey, VoterId, VoterSet};
+use privo_net::{Cause, Frame, Listen, Mesh, Peer, Remarks, daemon};
 
 use super::Identity;
+
+/// What is kept of a voter's report, which every request and every status goes through: its faults
+/// for each voter, its passed amendments, and the bytes of a fault or a name. No correct one has more.
+const MAX_FAULTS: usize = 16;
+const MAX_PASSED: usize = 64;
+const MAX_WORDS: usize = 128;
 
 pub(super) struct Voters {
     identity: Arc<Identity>,
@@ -25,6 +31,9 @@ pub(super) struct Voters {
     gaps: BTreeMap<VoterId, u8>,
     /// Those whose present link has carried something false.
     complained_of: VoterSet,
+    /// Those that were sent the open requests on the present link, under this charter.
+    briefed: VoterSet,
+    remarks: Remarks,
 }
 
 #[derive(Clone)]
@@ -50,8 +59,8 @@ impl Voters {
     pub(super) fn new(identity: Arc<Identity>, mesh: Mesh) -> Self {
         let reports = identity.charter.voters.iter().map(|_| None).collect();
         let fingerprint = identity.charter.fingerprint();
-        let (memories, gaps, complained_of) = Default::default();
-        Self { identity, fingerprint, mesh, reports, memories, gaps, complained_of }
+        let (memories, gaps, complained_of, briefed, remarks) = Default::default();
+        Self { identity, fingerprint, mesh, reports, memories, gaps, complained_of, briefed, remarks }
     }
 
     /// Links to the voters that stay are kept. `listen` overrides the charter's address.
@@ -126,6 +135,18 @@ impl Voters {
         self.reports[voter.index()] = None;
         self.memories.remove(&voter);
         self.complained_of.remove(voter);
+        self.briefed.remove(voter);
+    }
+
+    /// True once for each link. A correct voter comes into step once, and stays until this host has
+    /// a new charter, so a liar cannot have all the requests sent again and again.
+    pub(super) fn first_briefing(&mut self, voter: VoterId) -> bool {
+        self.briefed.insert(voter)
+    }
+
+    /// Whether to print a line about this voter, and with what ending.
+    pub(super) fn remark(&mut self, key: &PublicKey) -> Option<&'static str> {
+        self.remarks.allow(key)
     }
 
     /// True once for each link, so that a voter cannot flood the daemon's messages.
@@ -134,6 +155,7 @@ impl Voters {
     }
 
     pub(super) fn note(&mut self, voter: VoterId, health: Health) {
+        let health = trimmed(health, self.reports.len());
         let clock_ahead = (i128::from(health.time) - i128::from(daemon::now())).try_into().ok();
         self.reports[voter.index()] = Some(Report { health, clock_ahead });
     }
@@ -176,6 +198,14 @@ impl Voters {
             passed: passed(&healths, one_correct),
         }
     }
+}
+
+fn trimmed(health: Health, voters: usize) -> Health {
+    let is_short = |words: &String| words.len() <= MAX_WORDS;
+    let faults = health.faults.iter().take(MAX_FAULTS * voters).filter(|(_, fault)| is_short(fault));
+    let is_small = |it: &&Passed| it.waits_for.len() <= MAX_VOTERS && it.waits_for.iter().all(is_short);
+    let passed = health.passed.iter().take(MAX_PASSED).filter(is_small);
+    Health { faults: faults.cloned().collect(), passed: passed.cloned().collect(), ..health }
 }
 
 /// What enough voters accuse `culprit` of that a correct one is among them.
