@@ -30,12 +30,13 @@ ifeq ($(filter-out packages,$(ONLY)),)
 	packaging/tests/contents "$(CARGO_TARGET_DIR)/debug/packages"
 endif
 
-# 10,000 elections in a row. `make endurance TALLY=open` is quicker.
+# 10,000 elections in a row. `make endurance TALLY=open` is quicker; PROFILE=dev tests the debug build.
 TALLY ?= sealed
+PROFILE ?= release
 endurance:
 	@scripts/setup test
-	$(CARGO) build --locked --workspace --all-targets
-	$(CARGO) test --locked --workspace --test system \
+	$(CARGO) build --locked --profile $(PROFILE) --workspace
+	$(CARGO) test --locked --profile $(PROFILE) --workspace --test system \
 		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/run-test']" \
 		-- --ignored --nocapture endurance::$(TALLY)
 

@@ -13,8 +13,8 @@ use super::memory;
 use crate::faults::{daemons, wait_healed};
 
 const LIMIT: Duration = Duration::from_secs(4 * 3600);
-/// In KiB: what SQLite's page cache may take, which is not yet full after 1,000 elections.
-const CACHE: u64 = 2000;
+/// In KiB: how far a heap may drift. A leak of 30 bytes an election is more.
+const DRIFT: u64 = 256;
 
 const HOST_TABLES: &str = "SELECT name, sum(pgsize) FROM dbstat GROUP BY name";
 const VOTER_RECORDS: &str = "
@@ -45,6 +45,7 @@ struct Sample {
 
 fn endure(tally: &str) {
     let deployment = Deployment::start(4, &format!("{ANYTHING}tally = \"{tally}\"\n"));
+    shrink_caches(&deployment);
     let (alice, _watches, start) = (User::add("alice"), deployment.approve_all(), Instant::now());
     let thousand = |thousands| {
         (0..1000).for_each(|_| drop(alice.run(&["privo-exec", "true"]).success()));
@@ -60,12 +61,25 @@ fn endure(tally: &str) {
     let growth = last.disk.iter().map(|(name, bytes)| (&**name, (bytes - first.disk[name]) / 9000));
     let growth: BTreeMap<_, _> = growth.filter(|(_, bytes)| *bytes > 0).collect();
     println!("bytes an election: {growth:?}");
-    assert!(last.memory.iter().zip(&first.memory).all(|(last, first)| *last <= first + CACHE));
+    assert!(last.memory.iter().zip(&first.memory).all(|(last, first)| *last <= first + DRIFT));
     assert!(last.descriptors.iter().zip(&first.descriptors).all(|(last, first)| last <= first));
     assert!(last.disk["voter journal"] == 0 && !growth.contains_key("voter other"));
     assert!(!growth.contains_key("host unsettled"));
     assert!(growth["host file"] < 2 << 10 && growth["voter file"] < 4 << 10);
     assert_eq!(deployment.log().iter().filter(|row| row["exit_status"] == 0).count(), 10_000);
+}
+
+/// SQLite's page cache would still be filling after 1,000 elections, and hide a leak. A database
+/// can carry a size for it, in pages.
+fn shrink_caches(deployment: &Deployment) {
+    daemons(deployment).for_each(|daemon| _ = daemon.stop().success());
+    let voters = deployment.voters.iter().map(|voter| voter.directory.join(VOTER_DATABASE));
+    for path in voters.chain([HOST_LOG.into()]) {
+        Connection::open(&path).unwrap().pragma_update(None, "default_cache_size", 50).unwrap();
+        let size = Connection::open(&path).unwrap().pragma_query_value(None, "cache_size", |row| row.get(0));
+        assert_eq!(size, Ok(50));
+    }
+    deployment.start_all();
 }
 
 impl Sample {

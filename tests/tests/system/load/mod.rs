@@ -2,11 +2,15 @@
 
 mod deadlines;
 mod endurance;
+mod host;
 mod peers;
 mod sizes;
 mod stand_in;
 mod users;
 
+use std::path::Path;
+
+use privo_core::request::{Bytes, Run as Command, Source, Stdin, Target};
 use privo_tests::*;
 
 use crate::faults::daemons;
@@ -33,7 +37,8 @@ fn memory(daemon: &Daemon, field: &str) -> u64 {
 
 /// Prints the most memory that each daemon has held.
 fn print_peaks(deployment: &Deployment) {
-    let peaks: Vec<_> = daemons(deployment).map(|daemon| memory(daemon, "VmHWM:") >> 10).collect();
+    let running = daemons(deployment).filter(|daemon| daemon.is_running());
+    let peaks: Vec<_> = running.map(|daemon| memory(daemon, "VmHWM:") >> 10).collect();
     println!("peak MiB of each voter, and of the host: {peaks:?}");
 }
 
@@ -54,4 +59,27 @@ fn start_watching(voter: &Voter) -> Process {
 fn expect_next(watch: &mut Process, text: &str) {
     watch.send("s\n");
     watch.expect(text);
+}
+
+/// One that the rule allows.
+fn command(arguments: Vec<Bytes>) -> Command {
+    Command {
+        target: Target { user: "privocracy-user".into(), group: None },
+        program: "/usr/bin/true".into(),
+        sha256: Some([0; 32]),
+        source: Source::InPlace,
+        name: "true".into(),
+        arguments,
+        directory: "/".into(),
+        login: false,
+        environment: Vec::new(),
+        stdin: Stdin::Empty,
+        influences: Vec::new(),
+    }
+}
+
+/// Of a database, with its write-ahead log.
+fn size(database: &Path) -> u64 {
+    let size = |path: &Path| path.metadata().map_or(0, |metadata| metadata.len());
+    size(database) + size(&database.with_extension("db-wal"))
 }

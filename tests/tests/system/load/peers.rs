@@ -1,17 +1,18 @@
 //! A host, and a voter, whose key has fallen into the hands of someone who floods.
 
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use privo_core::codec::Format;
 use privo_core::layout::{HOST_KEY, VOTER_DATABASE};
 use privo_core::relay::{MAX_MESSAGE, ToHost, ToVoter};
-use privo_core::request::{Action, Asker, Request, Run as Command, Source, Stdin, Target};
+use privo_core::request::{Action, Asker, Bytes, Request};
 use privo_core::{Digest, SecretKey};
 use privo_tests::*;
 
 use super::stand_in::{StandIn, secret};
-use super::{cheap, expect_next, place_in_inbox, print_peaks, start_capped, start_watching};
-use crate::faults::{Requester, cast, daemons};
+use super::{cheap, command, expect_next, place_in_inbox, print_peaks, size, start_capped, start_watching};
+use crate::faults::{Requester, blamed, cast, daemons, status};
 use crate::host_daemon::unwanted;
 
 /// `n` voters, and a stand-in for a second host that is linked to the first of them.
@@ -24,20 +25,8 @@ fn with_second_host(n: usize) -> (Deployment, StandIn, SecretKey) {
 }
 
 /// Asks for `count` commands, each under another user's name. Returns how many the voter took.
-fn flood(host: &mut StandIn, key: &SecretKey, count: usize, argument: &str) -> usize {
-    let command = Command {
-        target: Target { user: "privocracy-user".into(), group: None },
-        program: "/usr/bin/true".into(),
-        sha256: Some([0; 32]),
-        source: Source::InPlace,
-        name: "true".into(),
-        arguments: vec![argument.into()],
-        directory: "/".into(),
-        login: false,
-        environment: Vec::new(),
-        stdin: Stdin::Empty,
-        influences: Vec::new(),
-    };
+fn flood(host: &mut StandIn, key: &SecretKey, count: usize, arguments: Vec<Bytes>) -> usize {
+    let command = command(arguments);
     let model =
         Request { asker: Asker::Host("web2".into()), action: Action::Run(command), ..unwanted("", "") };
     let mut is_taken = |number: usize| {
@@ -59,7 +48,7 @@ fn a_host_that_floods_with_requests_neither_stops_nor_buries_another() {
     sandbox(|| {
         let (deployment, mut web2, key) = with_second_host(4);
         let mut watch = start_watching(&deployment.voters[3]);
-        assert_eq!(flood(&mut web2, &key, 1500, ""), 1024);
+        assert_eq!(flood(&mut web2, &key, 1500, vec![]), 1024);
         let alice = Requester::new(&deployment);
         let mut asked = alice.ask("in spite");
         assert!(deployment.voters.iter().all(|voter| place_in_inbox(voter, &asked.id) <= 1));
@@ -74,7 +63,7 @@ fn a_host_that_floods_with_requests_neither_stops_nor_buries_another() {
 fn a_host_that_floods_with_bytes_fills_neither_memory_nor_disk() {
     sandbox(|| {
         let (deployment, mut web2, key) = with_second_host(2);
-        assert_eq!(flood(&mut web2, &key, 26, &"x".repeat(2_800_000)), (64 << 20) / 2_800_000);
+        assert_eq!(flood(&mut web2, &key, 26, vec![Bytes(vec![b'x'; 2_800_000])]), (64 << 20) / 2_800_000);
         let alice = Requester::new(&deployment);
         let mut asked = alice.ask("in spite");
         for voter in &deployment.voters {
@@ -84,6 +73,84 @@ fn a_host_that_floods_with_bytes_fills_neither_memory_nor_disk() {
         }
         asked.helper.wait().success();
         print_peaks(&deployment);
+    });
+}
+
+#[test]
+fn a_host_that_floods_with_empty_words_does_not_fill_memory() {
+    sandbox(|| {
+        let (deployment, mut web2, key) = with_second_host(2);
+        assert_eq!(flood(&mut web2, &key, 60, vec![Bytes::default(); 200_000]), 5);
+        Requester::new(&deployment).run("in spite", "yy");
+        print_peaks(&deployment);
+    });
+}
+
+#[test]
+fn a_voter_that_floods_all_others_with_costly_frames_stops_no_election() {
+    const ELECTION: u8 = 7;
+    const WITHDRAWAL: u8 = 2;
+    const OFFER: u8 = 12;
+    sandbox(|| {
+        let deployment = start_capped(Deployment::new(4, &cheap()));
+        let (alice, [others @ .., v4]) = (Requester::new(&deployment), &deployment.voters[..]) else {
+            panic!()
+        };
+        v4.daemon.stop().success();
+        let mut asked = alice.ask("during");
+        others.iter().for_each(|voter| _ = voter.next_request());
+        let (id, key) = (Digest::from_hex(&asked.id).unwrap(), secret(v4));
+        let signature = key.sign(&made_up(0)).to_bytes();
+        let forged = [&[ELECTION][..], &id.0, &[WITHDRAWAL], &id.0, &signature].concat();
+        let offer = [&[OFFER][..], &made_up(0).0].concat();
+        // Each kind as often as a voter's frames hold it, and as often as a link's do.
+        let fill = |message: &[u8], room: usize| {
+            let count = room / message.len();
+            // The version, and the count in three groups of seven bits.
+            let head = vec![1, count as u8 | 0x80, (count >> 7) as u8 | 0x80, (count >> 14) as u8];
+            [head, message.repeat(count)].concat()
+        };
+        let frames = [256 << 10, MAX_MESSAGE - 8].map(|room| [fill(&forged, room), fill(&offer, room)]);
+        let [full, oversize] = frames.map(|kinds| kinds.map(privo_net::Frame::from));
+
+        let is_over = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            for voter in others {
+                let (mut liar, is_over) = (StandIn::dial(&key, voter), &is_over);
+                let frames = oversize.iter().chain(full.iter().cycle().take(200)).cycle();
+                scope.spawn(move || {
+                    frames
+                        .take_while(|_| !is_over.load(Ordering::Relaxed))
+                        .for_each(|it| liar.pour(it, is_over))
+                });
+            }
+            let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                // This shows that the frames are read as meant.
+                others.iter().for_each(|it| wait_until("the blame", || blamed(&status(Some(it))) == ["v4"]));
+                cast(&deployment, &asked.id, "yyy-");
+                asked.helper.wait().success();
+            }));
+            is_over.store(true, Ordering::Relaxed);
+            outcome.unwrap();
+        });
+        print_peaks(&deployment);
+    });
+}
+
+#[test]
+fn a_voter_that_links_without_end_does_not_fill_the_daemons_output() {
+    sandbox(|| {
+        let deployment = start_capped(Deployment::new(2, &cheap()));
+        let [v1, v2] = &deployment.voters[..] else { panic!() };
+        v2.daemon.stop().success();
+        let host = privo_net::daemon::read_key(Path::new(HOST_KEY)).unwrap().public();
+        for mut liar in [StandIn::dial(&secret(v2), v1), StandIn::answer(v2, host)] {
+            (0..20).for_each(|_| liar.relink());
+        }
+        for daemon in [&v1.daemon, &deployment.host] {
+            wait_until("the last line", || daemon.output().contains("only one line a minute"));
+            assert!(daemon.output().lines().filter(|line| line.contains("v2")).count() < 38);
+        }
     });
 }
 
@@ -120,6 +187,7 @@ fn a_voter_that_floods_stops_no_election_and_fills_no_disk_or_log() {
             .filter(|it| it.is_running())
             .for_each(|it| assert!(it.output().lines().count() < 100));
         alice.check();
+        print_peaks(&deployment);
     });
 }
 
@@ -132,10 +200,4 @@ fn made_up_elections(batch: usize) -> Vec<u8> {
 
 fn made_up(number: usize) -> Digest {
     Digest::of("made up", &number)
-}
-
-/// With its write-ahead log.
-fn size(database: &Path) -> u64 {
-    let size = |path: &Path| path.metadata().map_or(0, |metadata| metadata.len());
-    size(database) + size(&database.with_extension("db-wal"))
 }

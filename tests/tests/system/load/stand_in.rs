@@ -1,5 +1,8 @@
 //! A peer that holds a key of the charter, and says to one daemon whatever a test likes.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use privo_core::relay::MAX_MESSAGE;
 use privo_core::{PublicKey, SecretKey};
 use privo_net::{Event, Events, Frame, MAX_QUEUED, Mesh, Peer};
 use privo_tests::*;
@@ -27,6 +30,21 @@ impl StandIn {
     pub(super) fn send(&self, frame: Vec<u8>) {
         wait_until("room on the link", || self.mesh.queued(&self.peer) < MAX_QUEUED / 4);
         self.mesh.send(&self.peer, frame);
+    }
+
+    /// Sends as soon as little is queued, unless `is_over` by then, and drops all that is answered.
+    pub(super) fn pour(&mut self, frame: &Frame, is_over: &AtomicBool) {
+        while self.mesh.queued(&self.peer) > MAX_MESSAGE && !is_over.load(Ordering::Relaxed) {
+            while self.events.try_recv().is_some() {}
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
+        self.mesh.send(&self.peer, frame.clone());
+    }
+
+    /// Tears the link, with a frame that is too long for it, and waits for the next.
+    pub(super) fn relink(&mut self) {
+        self.mesh.send(&self.peer, vec![0; MAX_MESSAGE + 1]);
+        while self.next() != Event::Up(self.peer) {}
     }
 
     pub(super) fn is_drained(&self) -> bool {

@@ -88,6 +88,37 @@ fn a_user_at_the_limit_of_open_bytes_leaves_room_for_another() {
 }
 
 #[test]
+fn a_user_with_many_empty_words_is_held_to_the_memory_that_they_take() {
+    sandbox(|| {
+        let deployment = start_capped(Deployment::new(2, &cheap()));
+        let (alice, mallory) = (Requester::new(&deployment), User::add("mallory"));
+        let words = [&["privo-exec", "true"], &[""; 60_000][..]].concat();
+        let _flood: Vec<_> = (0..3).map(|_| mallory.start(&words)).collect();
+        wait_for_count("the flood", 3, || status(None)["open_elections"].as_u64().unwrap() as usize);
+        mallory.run(&words).fails_with("of 12 MiB in all");
+        alice.run("in spite", "yy");
+        print_peaks(&deployment);
+    });
+}
+
+#[test]
+fn sealed_elections_with_the_heaviest_weights_finish_side_by_side() {
+    sandbox(|| {
+        let rule =
+            format!("{ANYTHING}timeout = \"1h\"\nweights = {{ v1 = 251, v2 = 250, v3 = 250, v4 = 249 }}\n");
+        let (deployment, alice) = (start_capped(Deployment::new(4, &rule)), User::add("alice"));
+        let mut helpers: Vec<_> = (0..4).map(|_| alice.start(&["privo-exec", "true"])).collect();
+        deployment
+            .voters
+            .iter()
+            .for_each(|voter| wait_for_count("a full inbox", 4, || voter.pending().len()));
+        let _watches = deployment.approve_all();
+        helpers.iter_mut().for_each(|helper| _ = helper.wait().success());
+        print_peaks(&deployment);
+    });
+}
+
+#[test]
 fn connections_that_stall_or_announce_too_much_keep_nobody_else_out() {
     sandbox(|| {
         let deployment = start_capped(Deployment::new(2, &cheap()));
