@@ -10,11 +10,13 @@ mod delegate;
 mod demo;
 mod error;
 mod files;
+mod follow;
 mod history;
 mod init;
 mod join;
 mod left;
 mod log;
+mod notify;
 mod output;
 mod pam;
 mod pending;
@@ -64,6 +66,8 @@ enum Command {
     Pending(pending::Args),
     /// Show a request, and read your ballot from stdin: y or n
     Vote(vote::Args),
+    /// Check how you are told of requests: on the desktop, and by your own command
+    Notify(notify::Args),
     /// List past elections, and what became of your weight in each
     History(history::Args),
     /// Ask the voters to open the ballots of a past election, and wait
@@ -91,6 +95,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Status(args) => status::run(args, cli.dir),
         Command::Pending(args) => pending::run(args, cli.dir),
         Command::Vote(args) => vote::run(args, cli.dir),
+        Command::Notify(args) => notify::run(args, cli.dir),
         Command::History(args) => history::run(args, cli.dir),
         Command::Audit(args) => audit::run(args, cli.dir),
         Command::Recover(args) => recover::run(args, cli.dir),

@@ -9,6 +9,7 @@ mod database;
 mod engine;
 mod home;
 mod links;
+mod notifier;
 mod owner;
 
 use std::path::PathBuf;
@@ -138,6 +139,7 @@ async fn attend(
     let (engine, remote) = Engine::new(voter, home.clone(), database, clock, links);
     let result = tokio::select! {
         result = engine.run(events, stop) => result.map_err(|error| home.database_failed(error)),
+        never = notifier::attend(home.path(), remote.clone()) => match never {},
         never = owner::serve(listener, remote, mesh.clone()) => match never {},
     };
     mesh.shutdown().await;

@@ -89,6 +89,11 @@ impl Pty {
         self.screen.text()
     }
 
+    /// The same, also where it ends within a character.
+    pub fn bytes(&self) -> Vec<u8> {
+        self.screen.bytes()
+    }
+
     pub fn resize(&self, rows: u16, columns: u16) {
         privo_sandbox::set_window_size(self.master().as_fd(), rows, columns).unwrap();
     }

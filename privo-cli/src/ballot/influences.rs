@@ -34,7 +34,8 @@ impl Ballot {
         }
         if !files.is_empty() {
             let count = output::count(files.len(), "file");
-            warnings.insert(format!("{WHO} can write {count} that the command names, listed above."));
+            warnings
+                .insert(format!("{WHO} can write {count} that the command names, listed {}.", self.there()));
             self.attachments.push(Attachment { title: "Files that are not pinned".into(), lines: files });
         }
         self.warnings.extend(warnings);

@@ -4,6 +4,7 @@
 
 mod influences;
 mod layout;
+mod rows;
 mod summary;
 mod warnings;
 
@@ -16,19 +17,34 @@ use privo_core::request::{
 };
 use privo_core::{Digest, text};
 
-pub(crate) use summary::Summary;
+pub(crate) use rows::{Kind, Row, Rows};
+pub(crate) use summary::{Summary, cut};
 pub(crate) use warnings::exposure;
 
 use crate::charter::{Changes, title};
 use crate::output;
 
+#[derive(Default)]
 pub(crate) struct Ballot {
     title: String,
-    /// Shown first, so that no length of them can push the command off the screen.
+    /// Printed first, so that no length of them can push the command off the screen.
     attachments: Vec<Attachment>,
     /// What a requester can make long comes before the command, for the same reason.
     fields: Vec<(&'static str, String)>,
     warnings: Vec<String>,
+    order: Order,
+    /// Whether nothing but its hash says what the program is.
+    only_hash: bool,
+}
+
+/// Where the attachments stand.
+#[derive(Clone, Copy, Default)]
+enum Order {
+    /// For a terminal that scrolls, where the end stays in sight.
+    #[default]
+    AttachmentsFirst,
+    /// For a page that is read from its top.
+    CommandFirst,
 }
 
 /// A script, an input, a diff, an amendment's changes, or the request that an audit would open.
@@ -40,29 +56,19 @@ struct Attachment {
 /// All of a request, for one that no longer waits for a ballot, and was made under `charter`.
 pub(crate) fn describe(request: &Request, charter: &Charter) -> String {
     let rule = charter.admit(request).ok().map(|terms| ("Rule", text::line(terms.rule.as_bytes())));
-    Ballot::new(request, rule.into_iter().collect(), &[charter], true).render(layout::terminal_width())
+    let ballot = Ballot::new(request, rule.into_iter().collect(), &[charter], true, Order::AttachmentsFirst);
+    ballot.render(layout::terminal_width())
 }
 
 /// All of a request that has been in the inbox for `waited` seconds.
 pub(crate) fn present(pending: &Pending, waited: u64, lineage: &Lineage) -> String {
-    let rule = ("Rule", text::line(pending.rule.as_bytes()));
-    let (request, charters) = (&pending.request, lineage.charters().collect::<Vec<_>>());
-    let mut ballot =
-        Ballot::new(request, vec![rule, ("Deadline", deadline(pending, waited))], &charters, true);
-    let terms = lineage.find(&request.charter).and_then(|charter| charter.admit(request).ok());
-    if terms.is_some_and(|terms| terms.tally == Tally::Open) {
-        ballot
-            .warnings
-            .push("The tally is open: the count is published, and can give your ballot away.".into());
-    }
-    ballot.warnings.extend(pending.exposure.map(exposure));
-    ballot.render(layout::terminal_width())
+    Ballot::waiting(pending, waited, lineage, Order::AttachmentsFirst).render(layout::terminal_width())
 }
 
 /// What the voters would be shown of an amendment, for its author.
 pub(crate) fn preview(next: &Charter, lineage: &Lineage) -> String {
     let title = format!("Amendment of {}", title(lineage.current()));
-    let mut ballot = Ballot { title, attachments: Vec::new(), fields: Vec::new(), warnings: Vec::new() };
+    let mut ballot = Ballot { title, ..Ballot::default() };
     ballot.amend(next, &lineage.charters().collect::<Vec<_>>());
     ballot.render(layout::terminal_width())
 }
@@ -76,9 +82,45 @@ fn deadline(pending: &Pending, waited: u64) -> String {
 }
 
 impl Ballot {
+    /// For the inbox and for notifications, which keep the time left themselves.
+    pub(crate) fn of(pending: &Pending, lineage: &Lineage) -> Self {
+        let mut ballot = Self::waiting(pending, 0, lineage, Order::CommandFirst);
+        ballot.fields.retain(|(label, _)| *label != "Deadline");
+        ballot
+    }
+
+    pub(crate) fn title(&self) -> &str {
+        &self.title
+    }
+
+    pub(crate) fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn waiting(pending: &Pending, waited: u64, lineage: &Lineage, order: Order) -> Self {
+        let terms =
+            vec![("Rule", text::line(pending.rule.as_bytes())), ("Deadline", deadline(pending, waited))];
+        let (request, charters) = (&pending.request, lineage.charters().collect::<Vec<_>>());
+        let mut ballot = Self::new(request, terms, &charters, true, order);
+        let terms = lineage.find(&request.charter).and_then(|charter| charter.admit(request).ok());
+        if terms.is_some_and(|terms| terms.tally == Tally::Open) {
+            ballot
+                .warnings
+                .push("The tally is open: the count is published, and can give your ballot away.".into());
+        }
+        ballot.warnings.extend(pending.exposure.map(exposure));
+        ballot
+    }
+
     /// `terms` are the fields that come from the election, and `charters` those that are known,
     /// oldest first. `nest` shows what an audit would open.
-    fn new(request: &Request, terms: Vec<(&'static str, String)>, charters: &[&Charter], nest: bool) -> Self {
+    fn new(
+        request: &Request,
+        terms: Vec<(&'static str, String)>,
+        charters: &[&Charter],
+        nest: bool,
+        order: Order,
+    ) -> Self {
         let id = request.id();
         let kind = if request.emergency { "EMERGENCY request" } else { "Request" };
         let mut ballot = Self {
@@ -86,6 +128,8 @@ impl Ballot {
             attachments: Vec::new(),
             fields: vec![("Id", id.to_string()), ("Asked", output::time(request.time))],
             warnings: warnings::of(request),
+            order,
+            only_hash: false,
         };
         ballot.fields.extend(terms);
         if !request.groups.is_empty() {
@@ -143,7 +187,10 @@ impl Ballot {
         self.field("Input", input.into());
         let origin = match source {
             Source::InPlace => "runs from its path, which the requester cannot change",
-            Source::Sealed { script: None } => "runs from a sealed copy, since the requester could change it",
+            Source::Sealed { script: None } => {
+                self.only_hash = true;
+                "runs from a sealed copy, since the requester could change it"
+            }
             Source::Sealed { script: Some(script) } => {
                 self.attach("Script", script);
                 "runs from a sealed copy of the script shown above"
@@ -161,7 +208,7 @@ impl Ballot {
         self.field("Run as", account(target));
         self.field("Directory", text::word(directory));
         let effect = match step {
-            EditStep::Read => "gives the requester a copy of the file; writing it is a second vote",
+            EditStep::Read => "gives the requester a copy of the file; writing it is a second vote".into(),
             EditStep::Write { before, after, diff } => {
                 self.attach("Diff", diff);
                 self.field(
@@ -169,14 +216,11 @@ impl Ballot {
                     before.map_or("(no such file)".into(), |hash| format!("SHA-256 {}", hex(hash))),
                 );
                 self.field("After", format!("SHA-256 {}", hex(*after)));
-                if before.is_some() {
-                    "changes the file as shown above"
-                } else {
-                    "creates the file as shown above"
-                }
+                let verb = if before.is_some() { "changes" } else { "creates" };
+                format!("{verb} the file as shown {}", self.there())
             }
         };
-        self.field("Effect", effect.into());
+        self.field("Effect", effect);
         self.field("Command", format!("sudoedit {}", text::word(path)));
     }
 
@@ -191,8 +235,13 @@ impl Ballot {
     fn audit(&mut self, Audit { subject, verdict }: &Audit, charters: &[&Charter], nest: bool) {
         let statement = &verdict.statement;
         if let Some(subject) = Request::decode(subject).ok().filter(|_| nest) {
-            let opened =
-                Self::new(&subject, vec![("Outcome", statement.outcome.to_string())], charters, false);
+            let opened = Self::new(
+                &subject,
+                vec![("Outcome", statement.outcome.to_string())],
+                charters,
+                false,
+                Order::AttachmentsFirst,
+            );
             let lines = opened.render(None).lines().map(String::from).collect();
             self.attachments.push(Attachment { title: "The election that would be opened".into(), lines });
         }
@@ -220,6 +269,14 @@ impl Ballot {
             }
         }
         self.field("Command", format!("amend {}", next.fingerprint()));
+    }
+
+    /// Where the attachments are, seen from the warnings and the effect.
+    fn there(&self) -> &'static str {
+        match self.order {
+            Order::AttachmentsFirst => "above",
+            Order::CommandFirst => "below",
+        }
     }
 
     fn field(&mut self, label: &'static str, value: String) {

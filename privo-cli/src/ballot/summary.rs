@@ -44,16 +44,31 @@ impl<'a> Summary<'a> {
     pub(crate) fn short_id(&self) -> &str {
         &self.id[..12]
     }
+
+    /// Who asks, where, and as whom.
+    pub(crate) fn who(&self) -> String {
+        let part = |lead, name: Option<&str>| name.map(|name| format!(" {lead} {}", super::word(name)));
+        let parts = [Some(super::word(self.user)), part("on", self.host), part("as", self.run_as)];
+        parts.into_iter().flatten().collect()
+    }
+
+    pub(crate) fn what(&self) -> String {
+        self.proposed
+            .as_ref()
+            .map_or_else(|| self.command.clone(), |charter| format!("amendment, for {charter}"))
+    }
 }
 
 impl fmt::Display for Summary<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", if self.emergency { "EMERGENCY " } else { "" }, super::word(self.user))?;
-        self.host.map_or(Ok(()), |host| write!(f, " on {}", super::word(host)))?;
-        self.run_as.map_or(Ok(()), |target| write!(f, " as {}", super::word(target)))?;
-        match &self.proposed {
-            Some(charter) => write!(f, ": amendment, for {charter}"),
-            None => write!(f, ": {}", self.command),
-        }
+        write!(f, "{}{}: {}", if self.emergency { "EMERGENCY " } else { "" }, self.who(), self.what())
+    }
+}
+
+/// At most `most` characters, the last of them `…` if any are left out.
+pub(crate) fn cut(text: &str, most: usize) -> String {
+    match text.chars().nth(most) {
+        Some(_) => text.chars().take(most.saturating_sub(1)).chain(['…']).collect(),
+        None => text.into(),
     }
 }

@@ -4,6 +4,7 @@
 
 mod answers;
 mod inbox;
+mod screen;
 mod watch;
 
 use std::path::PathBuf;
@@ -24,22 +25,31 @@ use crate::{ballot, output, pending};
 pub(crate) struct Args {
     /// The request; any start of its id will do
     id: Option<Prefix>,
-    /// Stay, and ask about each request as it arrives
+    /// Stay, and show each request as it arrives: at a terminal, in a full-screen inbox
     #[arg(long, conflicts_with = "id")]
     watch: bool,
+    /// Ask line by line at a terminal too, as suits a screen reader
+    #[arg(long, requires = "watch")]
+    plain: bool,
 }
 
 /// A request from the inbox, whose times count from `since`.
 #[derive(Clone)]
-struct Waiting {
-    id: Digest,
-    pending: Pending,
+pub(crate) struct Waiting {
+    pub(crate) id: Digest,
+    pub(crate) pending: Pending,
     since: Instant,
 }
+
+/// The daemon's answer to a ballot.
+pub(crate) type Cast = std::result::Result<(), NotCast>;
 
 pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     let place = Place::voter(dir)?;
     let mut answers = Answers::new();
+    if args.watch && !args.plain && screen::is_possible() {
+        return screen::run(&place);
+    }
     if args.watch {
         return watch::run(&place, answers);
     }
@@ -96,27 +106,36 @@ fn ask(place: &Place, waiting: &Waiting, answers: &mut Answers) -> Result<bool> 
 /// because a warning came up that was not on the ballot. A pipe cannot think again, and is not asked.
 fn cast(place: &Place, id: Digest, vote: Vote, warned: &mut bool, at_terminal: bool) -> Result<Option<bool>> {
     loop {
-        let daemon = Daemon::connect(place)?;
-        daemon.send(&Call::Cast { id, vote, warned: *warned })?;
-        match daemon.receive()? {
-            Reply::Cast => {
+        match send_ballot(place, id, vote, *warned)? {
+            Ok(()) => {
                 return output::line(format_args!("Ballot cast on request {}.", id.short()))
                     .map(|()| Some(true));
             }
-            Reply::NotCast(NotCast::Closed(why)) => {
+            Err(NotCast::Closed(why)) => {
                 output::note(format_args!("privo: request {} took no ballot now: {why}", id.short()));
                 return Ok(Some(false));
             }
-            Reply::NotCast(NotCast::Exposed(exposure)) if !*warned => {
+            Err(NotCast::Exposed(exposure)) => {
                 output::line(format_args!("WARNING: {}", ballot::exposure(exposure)))?;
                 *warned = true;
                 if at_terminal {
                     return output::line("Nothing is cast yet. Answer again, or skip.").map(|()| None);
                 }
             }
-            Reply::Error(why) => return Err(daemon.refused(&why)),
-            _ => return Err(daemon.unexpected()),
         }
+    }
+}
+
+/// `warned` says that the voter has been shown the request's exposure.
+pub(crate) fn send_ballot(place: &Place, id: Digest, vote: Vote, warned: bool) -> Result<Cast> {
+    let daemon = Daemon::connect(place)?;
+    daemon.send(&Call::Cast { id, vote, warned })?;
+    match daemon.receive()? {
+        Reply::Cast => Ok(Ok(())),
+        Reply::NotCast(NotCast::Exposed(_)) if warned => Err(daemon.unexpected()),
+        Reply::NotCast(why) => Ok(Err(why)),
+        Reply::Error(why) => Err(daemon.refused(&why)),
+        _ => Err(daemon.unexpected()),
     }
 }
 
@@ -137,8 +156,16 @@ fn unclear(id: Digest) -> Error {
 }
 
 impl Waiting {
-    fn new(pending: Pending) -> Self {
+    pub(crate) fn new(pending: Pending) -> Self {
         Self { id: pending.request.id(), pending, since: Instant::now() }
+    }
+
+    pub(crate) fn timeout_in(&self) -> u64 {
+        self.pending.timeout_in.saturating_sub(self.since.elapsed().as_secs())
+    }
+
+    pub(crate) fn expiry_in(&self) -> u64 {
+        self.pending.expiry_in.saturating_sub(self.since.elapsed().as_secs())
     }
 
     fn show(&self, place: &Place) -> Result<()> {

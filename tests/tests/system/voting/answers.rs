@@ -21,7 +21,7 @@ fn keys_typed_before_a_request_appears_do_not_answer_it() {
     sandbox(|| {
         let daemon = StandIn::new();
         let request = daemon.request(&["/usr/bin/id"]);
-        for arguments in [&["vote"][..], &["vote", "--watch"]] {
+        for arguments in [&["vote"][..], &["vote", "--watch", "--plain"]] {
             let mut terminal = privo(arguments).pty();
             terminal.send("y\ry\rye");
             terminal.expect("ye");
@@ -40,7 +40,7 @@ fn at_a_terminal_an_answer_for_a_request_that_has_gone_is_not_passed_on() {
         let daemon = StandIn::new();
         let (harmless, harmful) =
             (daemon.request(&["/usr/bin/id"]), daemon.request(&["/usr/bin/shred", "x"]));
-        let mut terminal = privo(&["vote", "--watch"]).pty();
+        let mut terminal = privo(&["vote", "--watch", "--plain"]).pty();
         let inbox = daemon.list(&[&harmless, &harmful]);
         terminal.expect(PROMPT);
         inbox.reply(&Reply::Gone(harmless.id(), Closed::Withdrawn));

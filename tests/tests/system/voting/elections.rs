@@ -24,7 +24,7 @@ fn a_request_is_listed_shown_and_voted_on_at_a_terminal() {
     sandbox(|| {
         let deployment = Deployment::start(4, ANYTHING);
         let (v1, alice) = (&deployment.voters[0], User::add("alice"));
-        let mut terminal = v1.user.pty(&["privo", "vote", "--watch"]);
+        let mut terminal = v1.user.pty(&["privo", "vote", "--watch", "--plain"]);
         terminal.expect("Waiting for requests");
         terminal.send("y\ry");
         terminal.expect("answers nothing");

@@ -12,7 +12,7 @@ use privo_core::{Digest, SecretKey};
 use privo_gate::socket;
 use privo_tests::{ANYTHING, PATIENCE, User, wait_for};
 
-const DIRECTORY: &str = "/srv/voter";
+pub(super) const DIRECTORY: &str = "/srv/voter";
 
 pub(super) struct StandIn {
     pub(super) charter: Charter,
@@ -98,7 +98,7 @@ impl StandIn {
     #[track_caller]
     pub(super) fn list(&self, inbox: &[&Request]) -> Caller {
         let (call, caller) = self.accept();
-        assert!(matches!(call, Call::Pending | Call::Watch), "{call:?}");
+        assert!(matches!(call, Call::Pending | Call::Watch | Call::Follow { .. }), "{call:?}");
         inbox.iter().for_each(|request| caller.offer(request));
         caller.reply(&Reply::End);
         caller
