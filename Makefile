@@ -30,13 +30,11 @@ ifeq ($(filter-out packages,$(ONLY)),)
 	packaging/tests/contents "$(CARGO_TARGET_DIR)/debug/packages"
 endif
 
-# 10,000 elections in a row. `make endurance TALLY=open` is quicker; PROFILE=dev tests the debug build.
+# 10,000 elections in a row, on the programs that ship. `make endurance TALLY=open` is quicker.
 TALLY ?= sealed
-PROFILE ?= release
-endurance:
+endurance: build
 	@scripts/setup test
-	$(CARGO) build --locked --profile $(PROFILE) --workspace
-	$(CARGO) test --locked --profile $(PROFILE) --workspace --test system \
+	$(CARGO) test --locked --release --workspace --test system \
 		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/run-test']" \
 		-- --ignored --nocapture endurance::$(TALLY)
 
