@@ -158,7 +158,18 @@ impl Clients {
         }
     }
 
-    fn identity(&self) -> Arc<Identity> {
+    /// Answers a call of the daemon's own that has one reply.
+    pub(crate) async fn inquire(&self, call: Call) -> Option<Reply> {
+        let task = match self.sort(call, geteuid().as_raw()).await {
+            Ok(task) => task,
+            Err(reply) => return Some(*reply),
+        };
+        let (caller, mut replies) = Caller::new(self.calls.fetch_add(1, Ordering::Relaxed));
+        self.host.send(Job::Call(task, caller)).await.ok()?;
+        Some(replies.recv().await?.0)
+    }
+
+    pub(crate) fn identity(&self) -> Arc<Identity> {
         self.identities.borrow().clone()
     }
 

@@ -11,6 +11,7 @@ mod clients;
 mod host;
 mod kafka;
 mod lobby;
+mod metrics;
 mod recall;
 mod settings;
 mod start;
@@ -20,7 +21,7 @@ mod testing;
 pub use kafka::{SharedLog, StoreError};
 pub use recall::recall;
 pub use settings::SettingsError;
-pub use start::{StartError, check, former_lineages, run};
+pub use start::{StartError, check, former_lineages, run, run_with_metrics};
 
 /// The program name on syslog lines.
 const TAG: &str = "privo-hostd";

@@ -1,3 +1,4 @@
+use std::net::SocketAddr;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -13,6 +14,9 @@ struct Args {
     /// without one, only dial out]
     #[arg(long, value_name = "ADDR")]
     listen: Option<Listen>,
+    /// Serve Prometheus metrics over HTTP at IP:PORT, without a password [default: off]
+    #[arg(long, value_name = "ADDR", value_parser = privo_net::metrics::address)]
+    metrics: Option<SocketAddr>,
     /// Check /etc/privocracy/host.toml and the files that it names, and exit
     #[arg(long)]
     check: bool,
@@ -25,7 +29,7 @@ fn main() -> ExitCode {
     let args = Args::parse();
     let result = match args.check {
         true => privo_hostd::check().map(|settings| println!("{settings}")),
-        false => privo_hostd::run(args.listen, args.verbose),
+        false => privo_hostd::run_with_metrics(args.listen, args.metrics, args.verbose),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

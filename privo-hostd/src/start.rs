@@ -1,6 +1,7 @@
 //! Finding the host's files, and putting the daemon together.
 
 use std::io;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,6 +12,7 @@ use privo_core::{Digest, SecretKey};
 use privo_gate::Account;
 use privo_net::daemon::{self, FileError};
 use privo_net::local::{BindError, Listener};
+use privo_net::metrics::Exporter;
 use privo_net::{Listen, Mesh};
 use tokio::sync::{mpsc, watch};
 
@@ -50,6 +52,8 @@ pub enum StartError {
     #[error(transparent)]
     Network(#[from] privo_net::StartError),
     #[error(transparent)]
+    Metrics(#[from] privo_net::metrics::BindError),
+    #[error(transparent)]
     Settings(#[from] crate::SettingsError),
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
@@ -63,12 +67,21 @@ impl From<log::Error> for StartError {
 
 /// Serves until SIGTERM or SIGINT. Requests that are open then stay so, for the next daemon.
 pub fn run(listen: Option<Listen>, verbose: bool) -> Result<(), StartError> {
+    run_with_metrics(listen, None, verbose)
+}
+
+/// Like [`run`], and serves Prometheus metrics at `metrics`.
+pub fn run_with_metrics(
+    listen: Option<Listen>,
+    metrics: Option<SocketAddr>,
+    verbose: bool,
+) -> Result<(), StartError> {
     check_account()?;
     daemon::prepare(verbose)?;
     let identity = load_identity()?;
     // The host runs on this thread and the links on the worker, which a slow disk then cannot stall.
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    let result = runtime.block_on(serve(identity, listen));
+    let result = runtime.block_on(serve(identity, listen, metrics));
     // Without waiting for a name server or a user database.
     runtime.shutdown_background();
     result
@@ -91,7 +104,11 @@ pub fn former_lineages() -> Result<Vec<Lineage>, FileError> {
     named.map(|file| daemon::read_charter(&file.path())).collect()
 }
 
-async fn serve(joined: Identity, listen: Option<Listen>) -> Result<(), StartError> {
+async fn serve(
+    joined: Identity,
+    listen: Option<Listen>,
+    metrics: Option<SocketAddr>,
+) -> Result<(), StartError> {
     let Identity { mut lineage, name, key, .. } = joined;
     let kafka = kafka::checked_settings()?;
     let termination = daemon::termination()?;
@@ -99,6 +116,10 @@ async fn serve(joined: Identity, listen: Option<Listen>) -> Result<(), StartErro
         BindError::Io(..) => StartError::NoRuntimeDirectory(error),
         BindError::Running(_) => StartError::Socket(error),
     })?;
+    let exporter = match metrics {
+        Some(address) => Some(Exporter::start(address).await?),
+        None => None,
+    };
     let writer = Writer::open(Path::new(HOST_LOG), &lineage, &name, key.clone(), daemon::now())?;
     let reader = Log::open(Path::new(HOST_LOG))?;
     reader.follow(&mut lineage)?;
@@ -112,7 +133,10 @@ async fn serve(joined: Identity, listen: Option<Listen>) -> Result<(), StartErro
 
     let sharer = kafka.map(|settings| Sharer::start(settings, &identities)).transpose()?;
     let (sender, jobs) = mpsc::channel(64);
-    let clients = tokio::spawn(Clients::new(identities.clone(), reader, sharer, sender).serve(listener));
+    let clients = Clients::new(identities.clone(), reader, sharer, sender);
+    let renewal =
+        exporter.map(|it| tokio::spawn(crate::metrics::renew(it, clients.clone(), host.ended.clone())));
+    let clients = tokio::spawn(clients.serve(listener));
     let stop = async {
         termination.await;
         tracing::info!("stopping");
@@ -121,6 +145,10 @@ async fn serve(joined: Identity, listen: Option<Listen>) -> Result<(), StartErro
     host.run(jobs, events, stop).await;
     clients.abort();
     let _ = clients.await;
+    if let Some(renewal) = renewal {
+        renewal.abort();
+        let _ = renewal.await;
+    }
     mesh.shutdown().await;
     Ok(())
 }

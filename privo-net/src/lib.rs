@@ -1,10 +1,11 @@
 //! What Privocracy's two daemons share: the [`Mesh`] of authenticated QUIC links between them,
-//! their [`local`] sockets, and how a [`daemon`] starts and stops.
+//! their [`local`] sockets, their [`metrics`], and how a [`daemon`] starts and stops.
 
 #![forbid(unsafe_code)]
 
 pub mod daemon;
 pub mod local;
+pub mod metrics;
 
 mod cause;
 mod endpoint;

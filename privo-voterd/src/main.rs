@@ -9,9 +9,11 @@ mod database;
 mod engine;
 mod home;
 mod links;
+mod metrics;
 mod notifier;
 mod owner;
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::process::ExitCode;
@@ -24,6 +26,7 @@ use privo_core::layout::voter_directory;
 use privo_core::protocol::{StoreError, Voter};
 use privo_net::daemon::{self, FileError};
 use privo_net::local::{BindError, Listener};
+use privo_net::metrics::Exporter;
 use privo_net::{Listen, StartError};
 use rand::rand_core::UnwrapErr;
 use rand::rngs::SysRng;
@@ -45,6 +48,9 @@ struct Args {
     /// Where to listen, if not on the port of this voter's address in the charter
     #[arg(long, value_name = "ADDR")]
     listen: Option<Listen>,
+    /// Serve Prometheus metrics over HTTP at IP:PORT, without a password [default: off]
+    #[arg(long, value_name = "ADDR", value_parser = privo_net::metrics::address)]
+    metrics: Option<SocketAddr>,
     /// Also report each attempt to reach a peer
     #[arg(long, short)]
     verbose: bool,
@@ -75,6 +81,8 @@ enum Error {
     #[error(transparent)]
     Mesh(#[from] StartError),
     #[error(transparent)]
+    Metrics(#[from] privo_net::metrics::BindError),
+    #[error(transparent)]
     System(#[from] io::Error),
 }
 
@@ -104,10 +112,15 @@ async fn serve(args: Args) -> Result<(), Error> {
     let home = Home::open(args.dir.or_else(default).ok_or(Error::NoDirectory)?)?;
     let (key, _) = (home.key()?, home.lineage()?);
     let listener = Listener::bind(&home.socket(), 0o600)?;
+    let exporter = match args.metrics {
+        Some(address) => Some(Exporter::start(address).await?),
+        None => None,
+    };
     let mut reported = None;
     loop {
         // What could not be written was not sent either, so this is no worse than a crash.
-        let error = match attend(&home, &key, args.listen, &listener, stop.as_mut()).await {
+        let error = match attend(&home, &key, args.listen, &listener, exporter.as_ref(), stop.as_mut()).await
+        {
             Err(error @ Error::DatabaseFailed(..)) => error.to_string(),
             other => return other,
         };
@@ -128,6 +141,7 @@ async fn attend(
     key: &SecretKey,
     listen: Option<Listen>,
     listener: &Listener,
+    exporter: Option<&Exporter>,
     stop: impl Future<Output = ()>,
 ) -> Result<(), Error> {
     let (database, clock) = (home.database()?, Clock::start());
@@ -140,6 +154,7 @@ async fn attend(
     let result = tokio::select! {
         result = engine.run(events, stop) => result.map_err(|error| home.database_failed(error)),
         never = notifier::attend(home.path(), remote.clone()) => match never {},
+        never = metrics::renew(exporter, remote.clone(), key.public()) => match never {},
         never = owner::serve(listener, remote, mesh.clone()) => match never {},
     };
     mesh.shutdown().await;

@@ -32,6 +32,7 @@ use self::testimonies::Testimonies;
 use self::voters::Voters;
 pub(crate) use self::voters::peers;
 use crate::log::{self, Writer};
+use crate::metrics::Ended;
 
 /// How often deadlines are looked at while a request is open.
 const TICK: Duration = Duration::from_millis(250);
@@ -57,6 +58,7 @@ pub(crate) struct Host {
     allowances: Allowances,
     patience: Patience,
     syslog: Syslog,
+    pub(crate) ended: Arc<Ended>,
 }
 
 pub(crate) struct Identity {
@@ -135,6 +137,7 @@ impl Host {
             allowances: Allowances::default(),
             patience,
             syslog,
+            ended: Arc::default(),
         };
         match host.identity.standing() {
             Ok(()) => host.log.unsettled()?.into_iter().try_for_each(|id| host.reopen(id))?,

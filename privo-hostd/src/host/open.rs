@@ -233,6 +233,8 @@ impl Host {
         tracing::debug!("request {}: {}", request.id().short(), outcome.map_or("asked", Outcome::name));
         if request.action.is_governance() {
             (self.syslog)(request, outcome);
+        } else if let Some(outcome) = outcome {
+            self.ended.count(outcome);
         }
     }
 

@@ -168,7 +168,8 @@ impl Host {
             return;
         }
         // Ballots may have been opened among the voters even if the asker has left.
-        if is_awaited || outcome == Outcome::Approved {
+        if is_awaited || outcome == Outcome::Approved && self.open[&id].signed.request.action.is_governance()
+        {
             self.report(&self.open[&id].signed.request, Some(outcome.into()));
         }
         let open = self.open.get_mut(&id).expect("only a settled request is flushed away");
