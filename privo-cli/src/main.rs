@@ -1,6 +1,7 @@
 //! `privo`, the command for voters and administrators. Each subcommand has a module with its
 //! `Args` and a `run`.
 
+mod access;
 mod asking;
 mod audit;
 mod ballot;
@@ -8,6 +9,7 @@ mod charter;
 mod daemon;
 mod delegate;
 mod demo;
+mod doctor;
 mod error;
 mod files;
 mod follow;
@@ -76,6 +78,12 @@ enum Command {
     Recover(recover::Args),
     /// Make sudo, or another PAM service, ask the voters
     Pam(pam::Args),
+    /// Let approved commands use a file, by an entry in its ACL
+    Grant(access::Grant),
+    /// Take that entry out again
+    Revoke(access::Args),
+    /// Check this host or voter, and say how to mend what is wrong; exits 0 unless a check failed
+    Doctor(doctor::Args),
     /// Try a whole deployment in a throwaway sandbox
     Demo,
 }
@@ -100,6 +108,9 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Audit(args) => audit::run(args, cli.dir),
         Command::Recover(args) => recover::run(args, cli.dir),
         Command::Pam(args) => pam::run(args, cli.dir),
+        Command::Grant(args) => access::grant(args, cli.dir),
+        Command::Revoke(args) => access::revoke(args, cli.dir),
+        Command::Doctor(args) => doctor::run(args, cli.dir),
         Command::Demo => demo::run(cli.dir),
     }
 }

@@ -13,7 +13,7 @@ use crate::output;
 use crate::place::Place;
 
 /// Clocks that differ by fewer seconds are not mentioned.
-const NOTABLE_SKEW: u64 = 30;
+pub(crate) const NOTABLE_SKEW: u64 = 30;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -129,7 +129,7 @@ fn print(place: &Place, status: &Status, standing: &Standing) -> Result<()> {
     })
 }
 
-fn own_clock_is_off(status: &Status) -> bool {
+pub(crate) fn own_clock_is_off(status: &Status) -> bool {
     let skews = status.voters.iter().filter_map(|voter| voter.clock_ahead);
     let notable: Vec<_> = skews.filter(|ahead| ahead.unsigned_abs() >= NOTABLE_SKEW).collect();
     let ahead = notable.iter().filter(|ahead| ahead.is_positive()).count();

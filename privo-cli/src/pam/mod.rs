@@ -1,5 +1,6 @@
 //! `privo pam`: puts the module into a service's stack, takes it out, and says how things stand.
 
+pub(crate) mod checks;
 mod stack;
 mod sudoers;
 

@@ -85,6 +85,13 @@ pub(super) fn state(service: &str) -> Result<State> {
     })
 }
 
+/// The files that a service includes, and that do not exist.
+pub(super) fn missing_includes(text: &[u8]) -> Vec<String> {
+    let includes = parse(text).into_iter().filter(|entry| matches!(&*entry.control, "include" | "substack"));
+    let files = includes.filter_map(|entry| entry.words.into_iter().next());
+    files.filter(|file| read(file).is_ok_and(|found| found.is_none())).collect()
+}
+
 /// Adds our line at the very top, where no jump can pass it and none changes its target.
 pub(super) fn with_line(text: &[u8]) -> Vec<u8> {
     let first = text.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default();
