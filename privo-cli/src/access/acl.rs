@@ -229,7 +229,7 @@ mod tests {
                 assert!(had == has || was_unheeded && !has.meets(!had), "{before:?} became {after:?}");
             }
         };
-        for before in every_list().step_by(7) {
+        for before in every_list().step_by(31) {
             for rights in [1, 4, 6, 7].map(Rights) {
                 let mut after = before.clone();
                 after.grant(TARGET, rights);

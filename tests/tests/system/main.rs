@@ -13,6 +13,7 @@ mod kafka;
 mod load;
 mod log;
 mod manual;
+mod operating;
 mod pam;
 mod voting;
 mod years;

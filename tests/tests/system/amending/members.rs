@@ -28,6 +28,7 @@ fn a_voter_and_a_host_join_from_the_founding_charter() {
         );
         proposal.expect("key generation waits for v4");
         wait_for_status(v1, "has passed, and is not in force yet: its key generation waits for v4");
+        crate::operating::Doctor::of(&v1.user).finds("warning agreement: amendment ");
 
         v4.daemon.start();
         assert!(proposal.wait().success().contains("Charter 2 is in force"));

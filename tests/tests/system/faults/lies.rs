@@ -37,6 +37,7 @@ fn a_voter_that_casts_two_ballots_is_named_by_all_and_only_its_first_counts() {
             wait_until("v4 to be named", || blamed(&status(place)) == ["v4"]);
         }
         assert!(User::root().run(&["privo", "status"]).success().contains("fault: contradicted its own"));
+        crate::operating::Doctor::of(&User::root()).finds("warning links: v4 contradicted its own");
         cast(&deployment, &asked.id, "--n-");
         asked.helper.wait().fails_with("rejected");
         alice.check();

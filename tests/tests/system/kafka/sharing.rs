@@ -26,6 +26,9 @@ fn hosts_list_the_same_requests_and_a_siem_can_read_them() {
         assert_eq!(picked.json(), [of("web2").clone()]);
         fleet.web1.wait_up_to_date();
         assert!(fleet.web1.run("alice", &["privo", "status"]).success().contains(": up to date\n"));
+        assert!(
+            fleet.web1.run("root", &["privo", "doctor"]).stdout.contains("the log is shared in the topic")
+        );
 
         let mut records = broker.records();
         records.retain(|record| record["host"] == "web1" && record["event"] != "heads");
