@@ -32,8 +32,9 @@ pub(crate) async fn attend(directory: &Path, voter: Remote) -> Infallible {
         if let Err(error) = &result {
             tracing::warn!("no notifications for now, since `privo notify` failed: {error}");
         }
-        is_due = result.is_err() && directory.join(VOTER_NOTIFIED).exists();
-        pause = if result.is_ok() { PAUSE } else { LONGEST_PAUSE.min(2 * pause) };
+        // It removes this file once it has told all.
+        is_due = directory.join(VOTER_NOTIFIED).exists();
+        pause = if result.is_ok() && !is_due { PAUSE } else { LONGEST_PAUSE.min(2 * pause) };
         tokio::time::sleep(pause).await;
     }
 }

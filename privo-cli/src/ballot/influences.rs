@@ -3,10 +3,10 @@
 use privo_core::request::Influence;
 use privo_core::text;
 
-use super::{Attachment, Ballot, word};
+use super::{Attachment, Ballot, Order, word};
 use crate::output;
 
-const WHO: &str = "The requester or another account";
+pub(super) const WHO: &str = "The requester or another account";
 
 impl Ballot {
     /// Warnings follow the command, so none of these holds text that a requester could make long.
@@ -34,9 +34,13 @@ impl Ballot {
         }
         if !files.is_empty() {
             let count = output::count(files.len(), "file");
-            warnings
-                .insert(format!("{WHO} can write {count} that the command names, listed {}.", self.there()));
-            self.attachments.push(Attachment { title: "Files that are not pinned".into(), lines: files });
+            warnings.insert(format!("{WHO} can write {count} that the command names, listed above."));
+            match self.order {
+                Order::CommandFirst => self.field("Unpinned", files.join(" ")),
+                Order::AttachmentsFirst => self
+                    .attachments
+                    .push(Attachment { title: "Files that are not pinned".into(), lines: files }),
+            }
         }
         self.warnings.extend(warnings);
     }

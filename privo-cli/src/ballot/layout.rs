@@ -9,7 +9,7 @@ pub(super) const LABEL: usize = 11;
 pub(super) const TAB: usize = 8;
 
 /// `None` where stdout is no terminal, and lines are left whole for programs to read.
-pub(super) fn terminal_width() -> Option<usize> {
+pub(crate) fn terminal_width() -> Option<usize> {
     let columns = tcgetwinsize(std::io::stdout()).ok()?.ws_col;
     Some(if columns == 0 { 80 } else { columns.into() })
 }
@@ -33,7 +33,7 @@ impl Ballot {
 }
 
 /// Breaks after a space, or else within a word and with a backslash.
-pub(super) fn wrap(out: &mut String, first: &str, further: &str, mut text: &str, width: Option<usize>) {
+pub(crate) fn wrap(out: &mut String, first: &str, further: &str, mut text: &str, width: Option<usize>) {
     // No character is wider than two columns, and one column is kept for the backslash.
     let columns = |c: char| if c == '\t' { TAB } else { 2 - usize::from(c.is_ascii()) };
     let room = width.map_or(usize::MAX, |width| width.saturating_sub(first.len() + 1).max(TAB));

@@ -17,9 +17,10 @@ use privo_core::request::{
 };
 use privo_core::{Digest, text};
 
+pub(crate) use layout::{terminal_width, wrap};
 pub(crate) use rows::{Kind, Row, Rows};
 pub(crate) use summary::{Summary, cut};
-pub(crate) use warnings::exposure;
+pub(crate) use warnings::{exposure, in_short};
 
 use crate::charter::{Changes, title};
 use crate::output;
@@ -38,7 +39,7 @@ pub(crate) struct Ballot {
 }
 
 /// Where the attachments stand.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 enum Order {
     /// For a terminal that scrolls, where the end stays in sight.
     #[default]
@@ -217,7 +218,8 @@ impl Ballot {
                 );
                 self.field("After", format!("SHA-256 {}", hex(*after)));
                 let verb = if before.is_some() { "changes" } else { "creates" };
-                format!("{verb} the file as shown {}", self.there())
+                let there = if self.order == Order::CommandFirst { "below" } else { "above" };
+                format!("{verb} the file as shown {there}")
             }
         };
         self.field("Effect", effect);
@@ -269,14 +271,6 @@ impl Ballot {
             }
         }
         self.field("Command", format!("amend {}", next.fingerprint()));
-    }
-
-    /// Where the attachments are, seen from the warnings and the effect.
-    fn there(&self) -> &'static str {
-        match self.order {
-            Order::AttachmentsFirst => "above",
-            Order::CommandFirst => "below",
-        }
     }
 
     fn field(&mut self, label: &'static str, value: String) {

@@ -55,6 +55,7 @@ impl Ballot {
         self.essentials().for_each(|(label, value)| page.field(label, value, width));
         page.essential = page.rows.len();
         for attachment in &self.attachments {
+            page.gap();
             page.push(Kind::Heading, " ", " ", &format!("{}:", attachment.title), width);
             let is_diff = attachment.title.starts_with("Diff");
             for line in &attachment.lines {
@@ -68,6 +69,7 @@ impl Ballot {
             }
         }
         page.with_attachments = page.rows.len();
+        page.gap();
         for (label, value) in self.fields.iter().filter(|(label, _)| self.is_routine(label)) {
             page.field(label, value, width);
         }
@@ -87,6 +89,10 @@ impl Rows {
             _ => Kind::Field,
         };
         self.push(kind, &format!(" {:LABEL$}", format!("{label}:")), &" ".repeat(1 + LABEL), value, width);
+    }
+
+    fn gap(&mut self) {
+        self.rows.push(Row { kind: Kind::Field, line: String::new(), margin: 0 });
     }
 
     fn push(&mut self, kind: Kind, first: &str, further: &str, text: &str, width: usize) {

@@ -45,11 +45,16 @@ impl<'a> Summary<'a> {
         &self.id[..12]
     }
 
-    /// Who asks, where, and as whom.
+    /// Who asks, and where.
+    pub(crate) fn requester(&self) -> String {
+        super::word(self.user)
+            + &self.host.map(|host| format!(" on {}", super::word(host))).unwrap_or_default()
+    }
+
+    /// The same, and as whom.
     pub(crate) fn who(&self) -> String {
-        let part = |lead, name: Option<&str>| name.map(|name| format!(" {lead} {}", super::word(name)));
-        let parts = [Some(super::word(self.user)), part("on", self.host), part("as", self.run_as)];
-        parts.into_iter().flatten().collect()
+        self.requester()
+            + &self.run_as.map(|target| format!(" as {}", super::word(target))).unwrap_or_default()
     }
 
     pub(crate) fn what(&self) -> String {

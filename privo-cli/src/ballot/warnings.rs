@@ -4,6 +4,7 @@ use privo_core::local::voter::Exposure;
 use privo_core::request::{Action, Edit, EditStep, Request, Run, Source, Stdin};
 use privo_core::text;
 
+use super::influences::WHO;
 use crate::output;
 
 /// A command of more characters may not fit on a screen with the rest of its ballot.
@@ -71,6 +72,16 @@ pub(crate) fn exposure(Exposure { late }: Exposure) -> String {
     format!(
         "Your ballot may not stay secret. The emergency's early step goes ahead without it; if that leaves the matter open, {shown}."
     )
+}
+
+/// For a notification: the warnings that most requests have in one line each, and all others whole.
+pub(crate) fn in_short(warning: &str) -> &str {
+    match warning.strip_prefix(WHO) {
+        Some(rest) if rest.starts_with(" can write the directory") => "Its directory is not pinned.",
+        Some(rest) if rest.ends_with("listed above.") => "Unpinned files can change.",
+        _ if warning.starts_with("Its input is not reviewed:") => "Its input is not reviewed.",
+        _ => warning,
+    }
 }
 
 fn beyond_ascii(what: &str, contents: &[u8]) -> Option<String> {

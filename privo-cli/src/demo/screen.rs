@@ -5,7 +5,7 @@ use std::io::{self, BufRead, IsTerminal, Read};
 use privo_core::text;
 
 use crate::error::{Context, Result, fail};
-use crate::output;
+use crate::{ballot, output};
 
 pub(super) fn is_interactive() -> bool {
     io::stdin().is_terminal() && io::stdout().is_terminal()
@@ -23,12 +23,30 @@ pub(super) fn say(text: &str) -> Result<()> {
 pub(super) fn command(user: &str, words: &[&str]) -> Result<()> {
     let words: Vec<&[u8]> = words.iter().map(|word| word.as_bytes()).collect();
     let sign = if user == "root" { '#' } else { '$' };
-    output::line(format_args!("\n  {}", bold(&format!("{user}{sign} {}", text::command(&words)))))
+    output::line(format_args!("\n{}", bold(&indented(&format!("{user}{sign} {}", text::command(&words))))))
 }
 
 /// What a program printed.
 pub(super) fn quote(text: &str) -> Result<()> {
-    text.trim_matches('\n').lines().try_for_each(|line| output::line(format!("  {line}").trim_end()))
+    text.trim_matches('\n').lines().try_for_each(|line| output::line(indented(line)))
+}
+
+/// At a terminal, a long line is broken between words, and goes on under its start or its field's.
+fn indented(line: &str) -> String {
+    const MAX_LABEL: usize = 24;
+    let label = line.find(": ").filter(|&colon| line.starts_with(' ') && colon < MAX_LABEL);
+    let rest = line[label.map_or(0, |colon| colon + 1)..].trim_start();
+    let first = format!("  {}", &line[..line.len() - rest.len()]);
+    // A further line is indented a little where no label shows that it is one.
+    let hang = if label.is_some() { 0 } else { 4 };
+    let (mut lines, width) =
+        (String::new(), ballot::terminal_width().map(|width| width.saturating_sub(hang)));
+    let whole = format!("{first}{rest}");
+    if width.is_none_or(|width| whole.len() <= width + hang) {
+        return whole.trim_end().into();
+    }
+    ballot::wrap(&mut lines, &first, &" ".repeat(first.len() + hang), rest, width);
+    lines.trim_end().into()
 }
 
 pub(super) fn pause() -> Result<()> {

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Read, Seek, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Child, Stdio};
@@ -126,8 +127,9 @@ impl Running {
                 writer.write_all(input.as_bytes())?;
                 command.stdin(reader);
             }
-            let child =
-                command.args(&words[1..]).stdout(output.try_clone()?).stderr(output.try_clone()?).spawn()?;
+            // An output that the command could read from would put a warning on every ballot.
+            let sink = File::options().append(true).open(format!("/proc/self/fd/{}", output.as_raw_fd()))?;
+            let child = command.args(&words[1..]).stdout(sink.try_clone()?).stderr(sink).spawn()?;
             Ok((child, output))
         };
         let (child, output) = start().context(format!("cannot start {name}"))?;

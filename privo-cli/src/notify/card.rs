@@ -50,7 +50,10 @@ impl Card {
                 || label == "Run as" && Some(value) == plain_target.as_deref())
         });
         let reason = (!request.reason.is_empty()).then(|| ("Reason", text::word(request.reason.as_bytes())));
-        let fields: Vec<_> = fields.map(|(label, value)| (label, value.to_owned())).chain(reason).collect();
+        let fields = fields.map(|(label, value)| {
+            (label, if label == "WARNING" { ballot::in_short(value) } else { value }.to_owned())
+        });
+        let fields: Vec<_> = fields.chain(reason).collect();
         let who = summary.who();
         let size = who.len() + fields.iter().map(|(_, value)| value.len()).sum::<usize>();
         let is_whole = size <= MAX_WHOLE && !ballot.has_attachments() && !request.action.is_governance();

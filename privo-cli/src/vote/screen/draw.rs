@@ -107,7 +107,7 @@ fn waiting(state: &State, area: Rect) -> Vec<Line<'static>> {
                 .pending
                 .request
                 .emergency
-                .then(|| Span::styled("EMERGENCY ", tint(Color::Red).bold())),
+                .then(|| Span::styled("EMERGENCY ", tint(Color::LightRed).bold())),
         );
         spans.push(entry.headline.clone().into());
         if open == Some(at) { fit(spans, area.width).bold() } else { fit(spans, area.width) }
@@ -120,7 +120,7 @@ fn ballot(open: &mut Open, lists: &Lists, area: Rect) -> Vec<Line<'static>> {
     let is_emergency = waiting.is_some_and(|waiting| waiting.pending.request.emergency);
     let title = Span::styled(
         open.page.title().to_owned(),
-        tint(if is_emergency { Color::Red } else { Color::Reset }).bold(),
+        tint(if is_emergency { Color::LightRed } else { Color::Reset }).bold(),
     );
     let expiry = waiting.map(|waiting| format!(" expires in {} ", rough(waiting.expiry_in())));
     let rows = open.page.show(area.width.into(), usize::from(area.height) - 1);
@@ -135,7 +135,7 @@ fn row(row: &Row) -> Line<'static> {
         Kind::Warning => (tint(Color::Yellow).bold(), tint(Color::Yellow)),
         Kind::Heading | Kind::Hunk => (label, label),
         Kind::Added => (label, tint(Color::Green)),
-        Kind::Removed => (label, tint(Color::Red)),
+        Kind::Removed => (label, tint(Color::LightRed)),
     };
     Line::from(vec![Span::styled(row.margin().to_owned(), margin), Span::styled(row.text(), text)])
 }
@@ -145,7 +145,7 @@ fn outcomes(lists: &Lists, width: u16) -> Vec<Line<'static>> {
     let line = |Recent { id, headline, time, ending }: &Recent| {
         let colour = match ending {
             Some(Ending::Verdict(Outcome::Approved)) => Color::Green,
-            Some(Ending::Verdict(Outcome::Rejected)) => Color::Red,
+            Some(Ending::Verdict(Outcome::Rejected)) => Color::LightRed,
             _ => Color::Reset,
         };
         let ending = ending.map_or("open".into(), |ending| ending.to_string());
@@ -166,7 +166,7 @@ fn outcomes(lists: &Lists, width: u16) -> Vec<Line<'static>> {
 fn status(state: &State, hidden: &str, width: u16) -> Line<'static> {
     let alert = |text: String, colour| fit(vec![Span::styled(text, tint(colour).bold())], width);
     match (&state.down, &state.focus) {
-        (Some(why), _) => alert(format!(" Trying again: {why}"), Color::Red),
+        (Some(why), _) => alert(format!(" Trying again: {why}"), Color::LightRed),
         (_, Focus::Open(open)) if matches!(open.step, Step::Confirming(..)) && open.page.unseen() > 0 => {
             alert(
                 format!(" You have not seen {} of it.", output::count(open.page.unseen(), "line")),

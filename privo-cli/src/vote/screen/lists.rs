@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use privo_core::Digest;
+use privo_core::layout::DEFAULT_TARGET;
 use privo_core::request::Request;
 
 use crate::ballot::{Summary, cut};
@@ -110,7 +111,10 @@ impl Lists {
 
 fn headline(request: &Request) -> String {
     let summary = Summary::of(request);
-    cut(&format!("{}: {}", summary.who(), summary.what()), MAX_HEADLINE)
+    // The usual target would push the command out of a narrow list.
+    let is_usual = request.target().is_some_and(|target| target.user == DEFAULT_TARGET);
+    let who = if is_usual { summary.requester() } else { summary.who() };
+    cut(&format!("{who}: {}", summary.what()), MAX_HEADLINE)
 }
 
 /// Emergencies first. Hosts take turns, and so do each host's users, so that a flood buries nobody.

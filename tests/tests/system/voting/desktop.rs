@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 use privo_core::local::voter::{Call, Closed, Exposure, NotCast, Reply, Vote};
-use privo_core::request::{Action, Request, Stdin};
+use privo_core::request::{Action, Influence, Request, Stdin};
 use privo_tests::{ANYTHING, Deployment, Process, Run, User, sandbox, wait_for, wait_until};
 
 use super::stand_in::{DIRECTORY, StandIn, privo};
@@ -104,8 +104,9 @@ impl Desktop {
         });
     }
 
-    /// The time starts anew with each notification, and the margin is for a loaded machine.
+    /// Counts from when dunst has answered all earlier calls. The margin is for a loaded machine.
     fn settle(&self) {
+        self.run(&["dunstctl", "count"]);
         std::thread::sleep(SETTLE + Duration::from_secs(1));
     }
 }
@@ -126,6 +127,7 @@ fn a_click_on_the_desktop_votes_in_a_real_election() {
         let mut asker = alice.start(&["privo-exec", "--reason", "<b>a</b> & b", "echo", "it ran"]);
         let shown = desktop.notification("alice on web1 as privocracy-user", 0);
         assert!(shown.contains("<b>Command:</b> /usr/bin/echo 'it ran'\n"), "{shown}");
+        assert!(shown.contains("<b>WARNING:</b> Its directory is not pinned.\n"), "{shown}");
         assert!(shown.contains("<b>Reason:</b> '&lt;b&gt;a&lt;/b&gt; &amp; b'\""), "{shown}");
         deployment.vote("-yn");
         desktop.settle();
@@ -209,8 +211,11 @@ fn a_request_that_does_not_fit_has_no_buttons_and_a_flood_is_held_back() {
         if let Action::Run(run) = &mut fed.action {
             run.stdin = Stdin::Reviewed("rm -rf /\n".into());
         }
-        let [shell, fourth, fifth] =
+        let [mut shell, fourth, fifth] =
             ["/bin/sh", "/fourth", "/fifth"].map(|program| daemon.request(&[program]));
+        if let Action::Run(run) = &mut shell.action {
+            (run.stdin, run.influences) = (Stdin::Terminal, vec![Influence::File("/srv/x".into())]);
+        }
         let _notifier = desktop.on_bus(&mut privo(&["notify", "--serve"])).start();
         let feed = daemon.list(&[&long, &fed, &shell, &fourth, &fifth]);
         for request in [&long, &fed] {
@@ -219,7 +224,10 @@ fn a_request_that_does_not_fit_has_no_buttons_and_a_flood_is_held_back() {
                 None
             );
         }
-        assert!(key(&desktop.notification("sh is a shell", 0), "Approve").is_some());
+        let whole = desktop.notification("sh is a shell", 0);
+        let parts =
+            ["Unpinned:</b> /srv/x", "Unpinned files can change.", "input is not reviewed.", "\"Approve\""];
+        assert!(parts.iter().all(|part| whole.contains(part)), "{whole}");
         desktop.notification("More requests wait", 0);
         assert_eq!(desktop.calls().len(), 4);
         feed.reply(&Reply::Gone(long.id(), Closed::Voted));

@@ -53,7 +53,7 @@ fn the_command_hears_of_a_request_and_its_outcome_and_never_of_a_ballot() {
             json!([id, "web1", "alice", r"/usr/bin/echo $'\x1b[2J'", "a<U+202E>b", null])
         );
 
-        // One voter has voted and one has not, and neither hears of the request again.
+        // Two daemons crash. One's owner has voted and one's has not, and neither hears of the request again.
         for voter in &deployment.voters[..2] {
             voter.daemon.kill();
         }
@@ -76,7 +76,7 @@ fn the_command_hears_of_a_request_and_its_outcome_and_never_of_a_ballot() {
 #[test]
 fn a_command_that_hangs_floods_or_fails_delays_nothing() {
     sandbox(|| {
-        let deployment = Deployment::new(4, &format!("{ANYTHING}timeout = '4s'\nquorum = 4\n"));
+        let deployment = Deployment::new(4, &format!("{ANYTHING}timeout = '12s'\nquorum = 4\n"));
         let [hangs, floods, fails, slow] = &deployment.voters[..] else { unreachable!() };
         set(hangs, "#!/bin/sh\nsleep 777 &\nsleep 777\n", "notify_timeout = '10m'");
         set(floods, "#!/bin/sh\nexec yes\n", "");

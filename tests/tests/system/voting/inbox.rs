@@ -84,7 +84,7 @@ fn a_real_election_goes_from_the_inbox_to_the_recent_outcomes() {
         inbox.shows(&["Ballot cast", "open      alice on web1"]);
         deployment.vote("-yn");
         assert_eq!(asker.wait().success(), "a b\n");
-        let outcome = "approved  alice on web1 as privocracy-user: /usr/bin/echo 'a b'";
+        let outcome = "approved  alice on web1: /usr/bin/echo 'a b'";
         inbox.shows(&[outcome]);
         Inbox::of(&mut v1.privo(&["vote", "--watch"])).shows(&[outcome]);
     });
@@ -214,7 +214,7 @@ fn a_diff_is_coloured_and_stays_text_at_every_size() {
             Request { action: Action::Edit(edit), reason: "\x1b[2J\n".into(), ..daemon.request(&["/a"]) };
         let mut feeds = Vec::new();
         let [_, mut inbox] =
-            [("1", [Color::Default; 2]), ("", [Color::Idx(1), Color::Idx(2)])].map(|(plain, colours)| {
+            [("1", [Color::Default; 2]), ("", [Color::Idx(9), Color::Idx(2)])].map(|(plain, colours)| {
                 let mut inbox = Inbox::of(privo(&["vote", "--watch"]).env("NO_COLOR", plain));
                 feeds.push(daemon.list(&[&request]));
                 inbox.shows(&[
