@@ -8,7 +8,7 @@ use rand::CryptoRng;
 use serde::{Deserialize, Serialize};
 
 use super::group::{Encoded, Opening, Point, Scalar, Secrets, combine, decompress, place, random_scalar};
-use super::polynomial::{commitment_at, evaluate, interpolate, powers};
+use super::polynomial::{commitment_at, interpolate, powers, value_at};
 use super::shared::Shared;
 use crate::VoterId;
 
@@ -57,19 +57,21 @@ impl Shape {
         j * (j + 1) / 2 + l
     }
 
-    /// Applies `along_x` to the coefficients of each yˡ of each secret.
-    fn rows<T: Copy, U>(
-        self,
-        coefficients: &[T],
-        along_x: impl Fn(&mut dyn Iterator<Item = T>) -> U,
-    ) -> Vec<U> {
-        let mut rows = Vec::with_capacity(self.secrets * self.width());
-        for triangle in coefficients.chunks(self.triangle()) {
-            for l in 0..self.width() {
-                rows.push(along_x(&mut (0..self.width()).map(|j| triangle[Self::index(j, l)])));
-            }
-        }
-        rows
+    /// For each secret and each yˡ, the coefficients along x.
+    fn columns<T>(self, coefficients: &[T]) -> impl Iterator<Item = impl Coefficients<'_, T>> {
+        coefficients.chunks(self.triangle()).flat_map(move |triangle| {
+            (0..self.width()).map(move |l| (0..self.width()).map(move |j| &triangle[Self::index(j, l)]))
+        })
+    }
+}
+
+trait Coefficients<'a, T: 'a>: DoubleEndedIterator<Item = &'a T> + ExactSizeIterator + Clone {}
+impl<'a, T: 'a, I: DoubleEndedIterator<Item = &'a T> + ExactSizeIterator + Clone> Coefficients<'a, T> for I {}
+
+fn opening_at<'a>(coefficients: impl Coefficients<'a, Opening>, voter: VoterId) -> Opening {
+    Opening {
+        value: value_at(coefficients.clone().map(|coefficient| &coefficient.value), voter),
+        blind: value_at(coefficients.map(|coefficient| &coefficient.blind), voter),
     }
 }
 
@@ -95,10 +97,10 @@ impl Dealing {
     }
 
     pub(crate) fn row(&self, shape: Shape, voter: VoterId) -> Row {
-        let xs = powers(place(voter).into(), shape.width());
-        Row(Secrets(shape.rows(&self.0.0, |column| {
-            column.zip(&xs).fold(Opening::default(), |sum, (coefficient, x)| sum + coefficient * *x)
-        })))
+        // Allocated once, so that growing leaves no copies behind.
+        let mut row = Secrets(Vec::with_capacity(shape.secrets * shape.width()));
+        row.0.extend(shape.columns(&self.0.0).map(|column| opening_at(column, voter)));
+        Row(row)
     }
 }
 
@@ -107,34 +109,22 @@ impl Matrix {
         self.0.len() == shape.secrets * shape.triangle()
     }
 
-    /// Checks every row at once, in one multiscalar multiplication: a random combination of the
-    /// rows, at a random y, must open the same combination of the matrix.
+    /// Checks every row at once: a random combination of their coefficients must open the same
+    /// combination of their commitments. Those take only multiplications by the voter's small place.
     pub(crate) fn confirms(&self, shape: Shape, voter: VoterId, row: &Row, rng: &mut dyn CryptoRng) -> bool {
-        if !self.fits(shape) || row.0.0.len() != shape.secrets * shape.width() {
-            return false;
-        }
-        let Some(points) = decompress(&self.0) else { return false };
-        let y = random_scalar(rng);
-        let (xs, ys) = (powers(place(voter).into(), shape.width()), powers(y, shape.width()));
-        let mut monomials = vec![Scalar::ZERO; shape.triangle()];
-        for (j, x) in xs.iter().enumerate() {
-            for (l, y) in ys.iter().enumerate() {
-                monomials[Shape::index(j, l)] += x * y;
-            }
-        }
-        let mut claimed = Opening::default();
-        let mut factors = Vec::with_capacity(points.len());
-        for row in row.0.0.chunks(shape.width()) {
-            let weight = random_scalar(rng);
-            claimed = claimed + evaluate(row, y) * weight;
-            factors.extend(monomials.iter().map(|monomial| monomial * weight));
-        }
-        claimed.commit() == combine(factors.into_iter().zip(points))
+        let commitments = self.row_commitments(shape, voter).filter(|it| it.0.len() == row.0.0.len());
+        let Some(RowCommitments(commitments)) = commitments else { return false };
+        let weights = powers(random_scalar(rng), commitments.len());
+        let claimed =
+            row.0.0.iter().zip(&weights).fold(Opening::default(), |sum, (&it, &weight)| sum + it * weight);
+        claimed.commit() == combine(weights.into_iter().zip(commitments))
     }
 
     pub(crate) fn row_commitments(&self, shape: Shape, voter: VoterId) -> Option<RowCommitments> {
-        let points = decompress(&self.0).filter(|_| self.fits(shape))?;
-        Some(RowCommitments(shape.rows(&points, |column| commitment_at(&column.collect::<Vec<_>>(), voter))))
+        let points = self.fits(shape).then(|| decompress(&self.0))??;
+        let at_voter =
+            shape.columns(&points).map(|column| commitment_at(&column.copied().collect::<Vec<_>>(), voter));
+        Some(RowCommitments(at_voter.collect()))
     }
 
     /// `None` unless both have the shape.
@@ -151,7 +141,7 @@ impl Matrix {
 impl Row {
     /// For each secret, the point that this row has in common with `voter`'s.
     pub(crate) fn points_for(&self, shape: Shape, voter: VoterId) -> Secrets {
-        Secrets(self.0.0.chunks(shape.width()).map(|row| evaluate(row, place(voter))).collect())
+        Secrets(self.0.0.chunks(shape.width()).map(|row| opening_at(row.iter(), voter)).collect())
     }
 
     /// From the checked points of d+1 voters.

@@ -2,6 +2,8 @@
 
 use std::ops::{Add, Mul};
 
+use zeroize::Zeroizing;
+
 use super::group::{Point, Scalar, place, scale};
 use crate::VoterId;
 
@@ -11,6 +13,31 @@ where
 {
     let x = x.into();
     coefficients.iter().rev().fold(T::default(), |sum, &coefficient| sum * x + coefficient)
+}
+
+/// The value at a voter's place, for up to 43 coefficients.
+///
+/// A place is at most 2⁶, so Horner's rule stays below 2²⁵⁴⁺⁶ᵈ in whole numbers, and one reduction at
+/// the end does for all. No branch or index depends on a coefficient.
+pub(crate) fn value_at<'a>(
+    coefficients: impl DoubleEndedIterator<Item = &'a Scalar> + ExactSizeIterator,
+    voter: VoterId,
+) -> Scalar {
+    assert!(coefficients.len() <= 43);
+    let mut sum = Zeroizing::new([0u64; 8]);
+    for coefficient in coefficients.rev() {
+        let mut addend = coefficient.as_bytes().as_chunks().0.iter().copied().map(u64::from_le_bytes);
+        let mut carry = 0u128;
+        for limb in sum.iter_mut() {
+            // Far from overflowing. Saying so keeps the compiler's checks, which branch, away from secrets.
+            let product = u128::from(*limb).wrapping_mul(place(voter).into());
+            carry = product.wrapping_add(addend.next().unwrap_or(0).into()).wrapping_add(carry >> 64);
+            *limb = carry as u64;
+        }
+    }
+    let mut bytes = Zeroizing::new([0; 64]);
+    bytes.as_chunks_mut().0.iter_mut().zip(sum.iter()).for_each(|(bytes, limb)| *bytes = limb.to_le_bytes());
+    Scalar::from_bytes_mod_order_wide(&bytes)
 }
 
 /// The commitment to a voter's share, from the commitments to the coefficients.
@@ -94,6 +121,17 @@ fn inverse_denominators(places: &[Scalar]) -> Vec<Scalar> {
 mod tests {
     use super::*;
     use crate::crypto::group::G;
+
+    #[test]
+    fn the_largest_polynomials_overflow_at_no_place() {
+        let mixed: Vec<_> = (0..43).map(|k| Scalar::from(k + 2u64).invert()).collect();
+        for (coefficients, voter) in [vec![-Scalar::ONE; 43], mixed, vec![]]
+            .iter()
+            .flat_map(|it| (0..64).map(move |at| (it, VoterId::new(at))))
+        {
+            assert_eq!(value_at(coefficients.iter(), voter), evaluate(coefficients, place(voter)));
+        }
+    }
 
     #[test]
     fn every_way_of_evaluating_agrees() {

@@ -52,6 +52,32 @@ impl Shared {
         }
     }
 
+    /// Σⱼ jᵏ·termⱼ for each k below `count`, where `terms` holds those at the places 1, 2 and so on.
+    ///
+    /// Additions alone give P(z) = Σⱼ (1+z)ʲ·termⱼ, by Horner's rule. Each (1+z)·d/dz then multiplies
+    /// the j-th summand by j, and the sums are the values at 0.
+    pub(crate) fn power_sums(terms: &[Option<&Self>], count: usize) -> Vec<Self> {
+        let mut p = vec![Self::default(); count];
+        for term in terms.iter().rev() {
+            term.iter().for_each(|term| p[0].add(term));
+            for m in (1..count).rev() {
+                let (lower, higher) = p.split_at_mut(m);
+                higher[0].add(&lower[m - 1]);
+            }
+        }
+        let derive = |p: &Vec<Self>| {
+            let coefficient = |(m, pair): (u64, &[Self])| {
+                let mut sum = pair[0].clone();
+                sum.add(&pair[1]);
+                sum = sum.scaled(m);
+                sum.add(&pair[1]);
+                sum
+            };
+            Some((0..).zip(p.windows(2)).map(coefficient).collect())
+        };
+        std::iter::successors(Some(p), derive).take(count).map(|p| p[0].clone()).collect()
+    }
+
     /// Σ factor·term, for public factors.
     pub(crate) fn combination(terms: &[(Scalar, &Self)]) -> Self {
         let length = terms.iter().map(|(_, term)| term.commitments.len()).max().unwrap_or(0);
@@ -68,5 +94,23 @@ impl Shared {
 impl Drop for Shared {
     fn drop(&mut self) {
         self.share.zeroize();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn power_sums_are_what_their_definition_gives() {
+        let value = |j: u64| Scalar::from(j + 7).invert();
+        let terms: Vec<_> = (1..=10).map(|j| (j % 4 != 1).then(|| Shared::constant(value(j)))).collect();
+        let sums = Shared::power_sums(&terms.iter().map(Option::as_ref).collect::<Vec<_>>(), 5);
+        assert_eq!(sums.len(), 5);
+        for (k, sum) in (0..).zip(sums) {
+            let expected: Scalar =
+                (1..=10u64).filter(|j| j % 4 != 1).map(|j| Scalar::from(j.pow(k)) * value(j)).sum();
+            assert_eq!((sum.share.value, &sum.commitments[..]), (expected, &[G * expected][..]));
+        }
     }
 }

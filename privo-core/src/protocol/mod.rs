@@ -2,7 +2,7 @@
 //! specification.
 //!
 //! Every machine here works the same way. `receive` only takes note of a message, in any order and
-//! any number of times. `advance` then says whatever has become due. All that a voter says goes
+//! any number of times. `advance` then says whatever has become due. All that binds a voter goes
 //! into its journal before it is sent, and a voter that restarts is rebuilt from that journal and
 //! from what its peers send again, so it never contradicts itself.
 

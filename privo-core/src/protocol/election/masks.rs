@@ -94,26 +94,22 @@ impl Masks {
         if self.made.is_empty()
             && let Some(agreed) = agreed
             && agreed.without(dealers(&self.sharings, Sharing::is_usable)).is_empty()
-            && let Some(dealt) = agreed
-                .iter()
-                .map(|dealer| Some((dealer, self.sharings[dealer.index()].shared()?)))
-                .collect::<Option<Vec<_>>>()
         {
+            let shared = |dealer: VoterId| {
+                agreed
+                    .contains(dealer)
+                    .then(|| self.sharings[dealer.index()].shared().expect("its points were checked"))
+            };
+            let dealt: Vec<_> = sizes.voters().map(shared).collect();
             self.made =
                 (0..self.shape.secrets).map(|number| Some(self.make(number, &dealt, cx.me))).collect();
         }
     }
 
-    fn make(&self, number: usize, dealt: &[(VoterId, Vec<Shared>)], me: VoterId) -> Mask {
-        let mut r = vec![Shared::default(); self.shape.width()];
-        for (dealer, secrets) in dealt {
-            let mut term = secrets[number].clone();
-            r[0].add(&term);
-            for sum in &mut r[1..] {
-                term = term.scaled(place(*dealer));
-                sum.add(&term);
-            }
-        }
+    /// `dealt` has the secrets of each dealer that counts, by voter.
+    fn make(&self, number: usize, dealt: &[Option<Vec<Shared>>], me: VoterId) -> Mask {
+        let terms: Vec<_> = dealt.iter().map(|secrets| Some(&secrets.as_ref()?[number])).collect();
+        let mut r = Shared::power_sums(&terms, self.shape.width());
         if (number + 1).is_multiple_of(self.plan.steps()) {
             r[0] = Shared::default();
         }

@@ -2,7 +2,7 @@
 //! commitments, and interpolate.
 
 use crate::crypto::group::{Opening, Scalar, place};
-use crate::crypto::polynomial::{evaluate, interpolate};
+use crate::crypto::polynomial::{interpolate, value_at};
 use crate::crypto::shared::Shared;
 use crate::protocol::{Context, Fault};
 use crate::{VoterId, VoterSet};
@@ -42,7 +42,7 @@ impl OpenTally {
         for (sender, share) in self.unchecked.drain(..) {
             // Once the polynomial is known, it checks a share for less than the commitments would.
             let is_good = match &self.opened {
-                Some(polynomial) => evaluate(polynomial, place(sender)) == share.value,
+                Some(polynomial) => value_at(polynomial.iter(), sender) == share.value,
                 None => share.commit() == count.commitment_of(sender),
             };
             if !is_good {

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use super::masks::Masks;
 use super::plan::Plan;
 use crate::crypto::group::{Scalar, place};
-use crate::crypto::polynomial::{evaluate, interpolate, interpolate_from_zero};
+use crate::crypto::polynomial::{interpolate, interpolate_from_zero, value_at};
 use crate::crypto::product_proof::{Multiplication, ProductShare};
 use crate::crypto::shared::Shared;
 use crate::protocol::{Context, Fault};
@@ -137,7 +137,7 @@ impl Product {
             let Some((sender, share)) = self.unchecked.pop() else { break };
             // Once the polynomial is known, it checks a late share for less than the proof would.
             let is_good = match (&self.opened, &self.running) {
-                (Some(polynomial), _) => evaluate(polynomial, place(sender)) == share.value,
+                (Some(polynomial), _) => value_at(polynomial.iter(), sender) == share.value,
                 (None, running) => running.as_ref().is_some_and(|(step, _)| step.verify(sender, &share)),
             };
             if is_good {

@@ -74,6 +74,14 @@ impl Format for Entry {
     const LIMIT: usize = MAX_VOTERS * MAX_MESSAGE;
 }
 
+impl Note {
+    /// A share of a tally follows from what the agreements have fixed. A voter that forgot having sent
+    /// one would send the same value again, so sending it need not wait for the disk.
+    pub(in crate::protocol) fn is_binding(&self) -> bool {
+        !matches!(self, Self::Broadcast(Message::TallyShare(..) | Message::ProductShare(..)))
+    }
+}
+
 impl Step {
     pub(super) fn broadcast(&mut self, message: Message) {
         self.notes.push(Note::Broadcast(message));

@@ -1,6 +1,6 @@
 //! Version 1 of every format that voters store or send. The files in `fixtures/` must never change.
 //!
-//! `write_fixtures` made them. For a new version, give it new file names and keep these.
+//! The two ignored tests made them. For a new version, give those new file names and keep these.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -79,29 +79,41 @@ fn fields<const N: usize>(text: &str) -> impl Iterator<Item = [&str; N]> {
 
 #[test]
 fn every_sample_of_version_1_means_what_it_meant() {
-    let samples: Vec<_> = fields(include_str!("fixtures/samples-1.txt")).collect();
+    let files = [include_str!("fixtures/samples-1.txt"), include_str!("fixtures/samples-1-short.txt")];
+    let samples: Vec<_> = files.into_iter().flat_map(fields).collect();
     assert!(samples.len() > 50);
     for [format, shape, bytes] in samples {
         assert_eq!(shape_of(format, &hex::decode(bytes).unwrap()), shape);
     }
 }
 
-/// Three voters with one election behind them, one amendment, and an election in mid-tally.
-#[test]
-fn voters_of_version_1_finish_their_election_and_audit_their_last() {
+/// Three voters with these stores.
+fn stopped_with(stores: &str) -> World {
     let mut world = World::stopped(equal(3, Tally::Sealed), 2);
     world.time = 60 * SECOND;
-    for [voter, format, id, bytes] in fields(include_str!("fixtures/stores-1.txt")) {
-        let (store, id, bytes) = (
-            &mut world.nodes[voter.parse::<usize>().unwrap()].store,
-            Digest::from_hex(id).unwrap(),
-            hex::decode(bytes).unwrap(),
-        );
+    for [voter, format, id, bytes] in fields(stores) {
+        let store = &mut world.nodes[voter.parse::<usize>().unwrap()].store;
+        let (id, bytes) = (Digest::from_hex(id).unwrap(), hex::decode(bytes).unwrap());
         match SHELVES.into_iter().find(|&shelf| format == format!("shelf-{}", shelf as u8)) {
             Some(shelf) => store.put(shelf, &id, &bytes, None).unwrap(),
             None => store.append(&id, &bytes).unwrap(),
         }
     }
+    world
+}
+
+#[test]
+fn voters_stopped_on_the_short_way_finish_their_election() {
+    let mut world = stopped_with(include_str!("fixtures/stores-1-short.txt"));
+    let open = world.nodes[0].store.journals().unwrap()[0];
+    (0..3).for_each(|voter| world.start(voter));
+    assert_eq!(world.finish(open, set([0, 2])).verdict.statement.outcome, Outcome::Approved);
+}
+
+/// Three voters with one election behind them, one amendment, and an election in mid-tally.
+#[test]
+fn voters_of_version_1_finish_their_election_and_audit_their_last() {
+    let mut world = stopped_with(include_str!("fixtures/stores-1.txt"));
     let open = world.nodes[0].store.journals().unwrap()[0];
     (0..3).for_each(|voter| world.start(voter));
     assert_eq!(world.finish(open, set([0, 2])).verdict.statement.outcome, Outcome::Approved);
@@ -132,7 +144,6 @@ fn stored(world: &World, voter: usize) -> Vec<(String, Digest, Vec<u8>)> {
 #[test]
 #[ignore = "writes the fixtures of a new version"]
 fn write_fixtures() {
-    let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/src/protocol/simulation/fixtures");
     let mut world = World::new(equal(3, Tally::Sealed), 1);
     world.elect(set(0..3), set([1]));
     let next = with_timeout(&world, 200);
@@ -146,16 +157,59 @@ fn write_fixtures() {
     let id = world.ask_plainly(false);
     world.cast_all(id, set(0..3), set([0, 2]));
     world.run(10 * SECOND);
-    let lines = (0..3).flat_map(|voter| {
-        stored(&world, voter)
-            .into_iter()
-            .map(move |(format, id, bytes)| format!("{voter} {format} {id} {}\n", hex::encode(bytes)))
+    write("1", stores(&world), samples());
+}
+
+#[test]
+#[ignore = "writes the fixtures of a new version"]
+fn write_fixtures_of_the_short_way() {
+    let mut world = World::new(equal(3, Tally::Sealed), 1);
+    let seen = Rc::new(RefCell::new(Vec::new()));
+    let recorder = seen.clone();
+    world.meddle(move |_, _, message| {
+        recorder.borrow_mut().push(("frame".to_owned(), Frame(vec![message.clone()]).encode()));
+        Some(SECOND * matches!(message, Message::Election(_, election::Message::ProductShare(..))).into())
     });
-    std::fs::write(format!("{directory}/stores-1.txt"), lines.collect::<String>()).unwrap();
-    let lines = samples()
+    let id = world.ask_plainly(false);
+    world.cast_all(id, set(0..3), set([0, 2]));
+    world.run(3 * SECOND / 2);
+    let stores = stores(&world);
+    seen.borrow_mut().extend(stored(&world, 0).into_iter().map(|(format, _, bytes)| (format, bytes)));
+    world.finish(id, set([0, 2]));
+    let to_host = world.host_heard.iter().map(|(_, heard)| ("to-host".into(), heard.encode()));
+    let samples = seen
+        .take()
         .into_iter()
-        .map(|((format, shape), bytes)| format!("{format} {shape} {}\n", hex::encode(bytes)));
-    std::fs::write(format!("{directory}/samples-1.txt"), lines.collect::<String>()).unwrap();
+        .chain(to_host)
+        .map(|(format, bytes)| ((format.clone(), shape_of(&format, &bytes)), bytes));
+    let is_new = |shape: &str| shape.contains("Shortcut") || shape.starts_with("Signed.");
+    write("1-short", stores, samples.filter(|((_, shape), _)| is_new(shape)).collect());
+}
+
+fn stores(world: &World) -> String {
+    let lines = |voter| {
+        stored(world, voter).into_iter().map(move |(format, id, bytes)| {
+            format!(
+                "{voter} {format} {id} {}
+",
+                hex::encode(bytes)
+            )
+        })
+    };
+    (0..3).flat_map(lines).collect()
+}
+
+fn write(name: &str, stores: String, samples: BTreeMap<(String, String), Vec<u8>>) {
+    let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/src/protocol/simulation/fixtures");
+    std::fs::write(format!("{directory}/stores-{name}.txt"), stores).unwrap();
+    let lines = samples.into_iter().map(|((format, shape), bytes)| {
+        format!(
+            "{format} {shape} {}
+",
+            hex::encode(bytes)
+        )
+    });
+    std::fs::write(format!("{directory}/samples-{name}.txt"), lines.collect::<String>()).unwrap();
 }
 
 /// The shortest value of each shape, from a history in which everything happens.

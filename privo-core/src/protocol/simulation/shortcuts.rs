@@ -132,6 +132,23 @@ fn a_voter_that_stalls_the_short_way_or_does_not_know_it_costs_a_moment() {
 }
 
 #[test]
+fn voters_that_forget_their_unwritten_shares_send_the_same_again() {
+    for (tally, forgetful) in TALLIES.into_iter().flat_map(|tally| [(tally, 1), (tally, 4)]) {
+        let is_share = |message: &Message| matches!(message, TallyShare(..) | Message::ProductShare(..));
+        let (mut world, said) =
+            world(4, tally, move |_, _, message| Some(GRACE * u32::from(is_share(message))));
+        let id = world.ask_plainly(false);
+        (0..4).for_each(|voter| world.cast_after(TICK, voter, id, voter > 0));
+        world.run(GRACE / 2);
+        assert_eq!(said.by(is_share), world.everyone());
+        (0..forgetful).for_each(|voter| world.crash(voter));
+        (0..forgetful).for_each(|voter| world.start(voter));
+        // The world fails any voter that sends another value.
+        assert_eq!(world.finish(id, set(1..4)).verdict.statement.outcome, Outcome::Approved);
+    }
+}
+
+#[test]
 fn words_of_the_short_way_share_no_frame_with_others() {
     let id = Digest([1; 32]);
     let (short, other) =

@@ -391,7 +391,13 @@ impl World {
             };
             for mut message in messages {
                 if let Some(slot) = slot(&message).filter(|_| !self.faulty.contains(VoterId::new(from))) {
-                    let hash = Digest::of("said", &message);
+                    // After a crash the same product may come with a new proof.
+                    let hash = match &message {
+                        Message::Election(_, election::Message::ProductShare(_, _, share)) => {
+                            Digest::of("said", &share.value)
+                        }
+                        _ => Digest::of("said", &message),
+                    };
                     assert_eq!(
                         *self.said.entry((from, to, slot)).or_insert(hash),
                         hash,

@@ -23,6 +23,8 @@ pub(super) struct Open {
     pub(super) sequence: u64,
     /// The voters whose `Resend` was served on their present link.
     pub(super) resent: VoterSet,
+    /// Sent, and written only with the next note that is binding.
+    unwritten: Vec<Note>,
     pub(super) in_inbox: bool,
     voted: u8,
     pub(super) recorded: bool,
@@ -122,7 +124,13 @@ impl Voter {
         }
         if !step.notes.is_empty() {
             self.tell(id, &step.notes, self.linked());
-            self.journal(&id, &Entry(step.notes))?;
+            let unwritten =
+                &mut self.reign.elections.get_mut(&id).expect("only an open election steps").unwritten;
+            unwritten.extend(step.notes);
+            if unwritten.iter().any(Note::is_binding) {
+                let entry = Entry(std::mem::take(unwritten));
+                self.journal(&id, &entry)?;
+            }
         }
         step.direct.into_iter().for_each(|(peer, message)| self.send(peer, Message::Election(id, message)));
         Ok(())
@@ -141,6 +149,7 @@ impl Voter {
         for entry in self.store.journal(id)? {
             notes.extend(Entry::decode(&entry)?.0);
         }
+        notes.extend(self.reign.elections.get(id).iter().flat_map(|open| open.unwritten.iter().cloned()));
         Ok(notes)
     }
 
@@ -223,6 +232,7 @@ impl Voter {
             size: election.request.encoded_len(),
             sequence: self.sequence,
             resent: VoterSet::default(),
+            unwritten: Vec::new(),
             in_inbox: false,
             voted: 0,
             recorded,

@@ -26,6 +26,8 @@ pub(super) struct Heard {
 #[derive(Default)]
 struct Rumour {
     runners: VoterSet,
+    /// The runners that said more than that they run it.
+    missed: VoterSet,
     asked: VoterSet,
     /// Whose limit of open elections kept this voter out.
     declined: Option<Asker>,
@@ -46,15 +48,21 @@ impl Heard {
         self.stirred = true;
     }
 
+    /// For a message that is not kept.
+    pub(super) fn miss(&mut self, id: Digest, runner: VoterId, now: Duration) {
+        self.note(id, runner, now);
+        self.elections.entry(id).and_modify(|rumour| _ = rumour.missed.insert(runner));
+    }
+
     pub(super) fn runners(&self, id: &Digest) -> VoterSet {
         self.elections.get(id).map(|rumour| rumour.runners).unwrap_or_default()
     }
 
     /// Returns whose messages were not kept.
     pub(super) fn take(&mut self, id: &Digest) -> VoterSet {
-        let runners = self.elections.remove(id).map(|rumour| rumour.runners).unwrap_or_default();
+        let Rumour { runners, missed, .. } = self.elections.remove(id).unwrap_or_default();
         runners.iter().for_each(|runner| self.counts[runner.index()] -= 1);
-        runners
+        missed
     }
 
     /// For a voter that is about to say again what it runs.

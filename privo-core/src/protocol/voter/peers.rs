@@ -95,7 +95,7 @@ impl Voter {
             Message::Election(id, message) if is_open(&id) => self.deliver(id, from, message)?,
             Message::Election(id, _) => {
                 if self.store.get(Shelf::Verdicts, &id)?.is_none() {
-                    self.reign.heard.note(id, from, now.monotonic);
+                    self.reign.heard.miss(id, from, now.monotonic);
                 }
             }
             Message::Running(id) if self.store.get(Shelf::Verdicts, &id)?.is_some() => {
@@ -250,7 +250,8 @@ impl Voter {
             {
                 return Ok(());
             }
-            let is_running = !self.reign.heard.take(&id).is_empty();
+            let is_running = !self.reign.heard.runners(&id).is_empty();
+            self.reign.heard.take(&id);
             self.record(request, &closing, now.unix.min(request.request.time), now)?;
             if matches!(request.request.action, Action::Audit(_))
                 && closing.verdict.statement.outcome == Outcome::Approved
