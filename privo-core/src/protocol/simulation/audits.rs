@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::amendments::{propose, with_roster};
 use super::elections::count;
+use super::liars::lie_first;
 use super::setup::{self, TALLIES, WINDOW, equal, set};
 use super::world::World;
 use crate::charter::{Refusal, Tally};
@@ -111,11 +112,10 @@ fn shares_of_another_election_are_no_answer_to_an_audit() {
     let other = world.elect(world.everyone(), world.everyone()).request.id();
     let past = world.elect(world.everyone(), set([0]));
     let stored = world.nodes[0].store.0.borrow().shelves[&(Shelf::Shares, other)].value.clone();
-    world.corrupt(set([0]), move |_, _, message| {
+    lie_first(&mut world, move |message| {
         if let Reveal(holding) = message {
             **holding = Format::decode(&stored).unwrap();
         }
-        Some(Duration::ZERO)
     });
     let everyone = world.everyone();
     assert_eq!(hold_audit(&mut world, &past, everyone).1.unwrap().yes, set([0]));

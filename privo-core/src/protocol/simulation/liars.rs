@@ -71,7 +71,7 @@ fn assert_named(world: &World, by: impl IntoIterator<Item = usize>, culprit: usi
 }
 
 /// Makes voter 0 a liar whose messages arrive before everyone else's.
-fn lie_first(world: &mut World, mut lie: impl FnMut(&mut election::Message) + 'static) {
+pub(super) fn lie_first(world: &mut World, mut lie: impl FnMut(&mut election::Message) + 'static) {
     world.faulty = set([0]);
     world.meddle(move |from, _, message| match message {
         Message::Election(_, message) if from == 0 => {
@@ -265,19 +265,23 @@ fn a_wrong_product_share_is_rejected_and_its_sender_named_in_every_step() {
 }
 
 #[test]
-fn a_wrong_product_share_that_comes_too_late_to_be_used_is_named_too() {
-    let mut world = World::new(equal(4, Tally::Sealed), 1);
-    world.faulty = set([0]);
-    world.meddle(|from, _, message| match message {
-        Message::Election(_, ProductShare(_, _, share)) if from == 0 => {
-            share.value += Scalar::ONE;
+fn a_wrong_product_or_tally_share_that_comes_too_late_to_be_used_is_named_too() {
+    for (tally, fault) in [(Tally::Open, Fault::BadTallyShare), (Tally::Sealed, Fault::BadProductShare)] {
+        let mut world = World::new(equal(4, tally), 1);
+        world.faulty = set([0]);
+        world.meddle(|from, _, message| {
+            let value = match message {
+                Message::Election(_, ProductShare(_, _, share)) if from == 0 => &mut share.value,
+                Message::Election(_, TallyShare(_, share)) if from == 0 => &mut share.value,
+                Message::Election(_, SignedVerdict(_)) => return Some(5 * SECOND),
+                _ => return NOW,
+            };
+            *value += Scalar::ONE;
             Some(SECOND)
-        }
-        Message::Election(_, SignedVerdict(_)) => Some(5 * SECOND),
-        _ => NOW,
-    });
-    world.elect(world.everyone(), set([1]));
-    assert_named(&world, 1..4, 0, Fault::BadProductShare);
+        });
+        world.elect(world.everyone(), set([1]));
+        assert_named(&world, 1..4, 0, fault);
+    }
 }
 
 #[test]

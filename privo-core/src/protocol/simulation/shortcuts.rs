@@ -294,6 +294,22 @@ fn a_voter_that_has_proposed_0_or_holds_a_withdrawal_is_not_sure() {
 }
 
 #[test]
+fn a_dealer_is_named_for_a_second_deal() {
+    let (mut world, _) = world(4, Tally::Open, |_, _, _| NOW);
+    let id = world.ask_plainly(false);
+    world.run(GRACE);
+    for value in [0, 1] {
+        world.send_as_voter(
+            0,
+            1,
+            message::Message::Election(id, Ballot::new(id, 0, value, &world).deal(0, 1)),
+        );
+    }
+    world.run(2 * TICK);
+    assert_eq!(world.blamed_by(1), [(VoterId::new(0), Fault::Equivocation)]);
+}
+
+#[test]
 fn a_voter_that_has_seen_one_deal_echoes_no_other_after_a_crash() {
     let (mut world, said) = world(4, Tally::Open, |from, _, _| NOW.filter(|_| from != 0));
     world.faulty = set([0]);
