@@ -97,7 +97,6 @@ impl Dealing {
     }
 
     pub(crate) fn row(&self, shape: Shape, voter: VoterId) -> Row {
-        // Allocated once, so that growing leaves no copies behind.
         let mut row = Secrets(Vec::with_capacity(shape.secrets * shape.width()));
         row.0.extend(shape.columns(&self.0.0).map(|column| opening_at(column, voter)));
         Row(row)
@@ -163,10 +162,11 @@ impl Part {
 
     /// One for each secret. `None` if a commitment is no point.
     pub(crate) fn sharings(&self) -> Option<Vec<Shared>> {
-        let sharing = |(column, &share): (&Vec<Encoded>, &Opening)| {
-            Some(Shared { share, commitments: decompress(column)? })
-        };
-        self.columns.iter().zip(&self.shares.0).map(sharing).collect()
+        let mut sharings = Vec::with_capacity(self.columns.len());
+        for (column, &share) in self.columns.iter().zip(&self.shares.0) {
+            sharings.push(Shared { share, commitments: decompress(column)? });
+        }
+        Some(sharings)
     }
 }
 

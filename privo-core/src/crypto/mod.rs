@@ -3,7 +3,7 @@
 //!
 //! Arithmetic on secrets is constant-time. Variable-time routines see only public points, and
 //! scalars that are public or that the verifier drew itself. No type that holds a secret
-//! implements `Debug`.
+//! implements `Debug`, and lists of secrets are allocated once, since growing leaves copies behind.
 
 pub(crate) mod bit_proof;
 pub(crate) mod coin;

@@ -65,17 +65,18 @@ impl Shared {
                 higher[0].add(&lower[m - 1]);
             }
         }
-        let derive = |p: &Vec<Self>| {
-            let coefficient = |(m, pair): (u64, &[Self])| {
-                let mut sum = pair[0].clone();
-                sum.add(&pair[1]);
-                sum = sum.scaled(m);
-                sum.add(&pair[1]);
-                sum
-            };
-            Some((0..).zip(p.windows(2)).map(coefficient).collect())
-        };
-        std::iter::successors(Some(p), derive).take(count).map(|p| p[0].clone()).collect()
+        let mut sums = Vec::with_capacity(count);
+        while let Some(first) = p.first() {
+            sums.push(first.clone());
+            for m in 0..p.len() - 1 {
+                let next = p[m + 1].clone();
+                p[m].add(&next);
+                p[m] = p[m].scaled(m as u64);
+                p[m].add(&next);
+            }
+            p.truncate(p.len() - 1);
+        }
+        sums
     }
 
     /// Σ factor·term, for public factors.

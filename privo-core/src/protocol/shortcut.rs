@@ -21,6 +21,8 @@ use crate::{Digest, Sizes, VoterId, VoterSet};
 
 /// How long the long way is put off after the short one last moved.
 pub(super) const GRACE: Duration = Duration::from_secs(1);
+/// And how long at a stretch, however liars space their words.
+pub(super) const LONGEST: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Message {
@@ -40,9 +42,10 @@ pub(super) struct Shortcut {
     sure: VoterSet,
     /// A deal was bad.
     is_blocked: bool,
-    /// Deals and words so far. Each can come only once, which bounds the waiting.
+    /// Deals and words so far.
     moves: usize,
-    /// The election's age at which the long way goes on.
+    /// The election's ages at which the long way was put off, and at which it goes on.
+    rests_since: Option<Duration>,
     rests_until: Duration,
     /// Whether any voter has spoken on the long way: at all, and since the last advance.
     is_asked: bool,
@@ -97,11 +100,12 @@ impl Shortcut {
         }
         let moves = dealt + alike + self.sure.len();
         if std::mem::replace(&mut self.moves, moves) < moves {
-            self.rests_until = elapsed + GRACE;
+            self.rests_until = (elapsed + GRACE).min(*self.rests_since.get_or_insert(elapsed) + LONGEST);
         }
         if std::mem::take(&mut self.is_urged) || self.is_blocked || cx.linked.len() + 1 < cx.sizes().n {
             self.rests_until = Duration::ZERO;
         }
+        self.rests_since.take_if(|_| elapsed >= self.rests_until);
         step
     }
 

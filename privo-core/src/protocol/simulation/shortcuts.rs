@@ -4,19 +4,22 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::amendments::{propose, with_roster};
 use super::liars::Ballot;
 use super::setup::{TALLIES, TIMEOUT, equal, set};
 use super::world::World;
 use crate::charter::Tally;
+use crate::codec::Format;
 use crate::crypto::group::Scalar;
 use crate::protocol::election::Message::{self, Agreement, Sharing, Shortcut, TallyShare};
+use crate::protocol::election::{Entry, Note};
 use crate::protocol::message::{self, Frame};
 use crate::protocol::sharing::Kind;
 use crate::protocol::sharing::Message::{Deal, Echo};
-use crate::protocol::shortcut::GRACE;
 use crate::protocol::shortcut::Message::{Seen, Sure};
+use crate::protocol::shortcut::{GRACE, LONGEST};
 use crate::protocol::subset::{self, Question, SetName};
-use crate::protocol::{Fault, Shelf, agreement};
+use crate::protocol::{Fault, Shelf, Store, agreement};
 use crate::relay::ToHost;
 use crate::verdict::Outcome;
 use crate::{Digest, VoterId, VoterSet};
@@ -118,7 +121,7 @@ fn nobody_waits_for_the_short_way_in_an_emergency_near_the_timeout_or_with_a_vot
 }
 
 #[test]
-fn a_voter_that_stalls_the_short_way_or_does_not_know_it_costs_a_moment() {
+fn a_voter_that_stalls_the_short_way_costs_a_moment() {
     for tally in TALLIES {
         let (mut world, _) = world(4, tally, |from, to, message| {
             NOW.filter(|_| from * to != 0 || !matches!(message, Shortcut(..)))
@@ -141,11 +144,33 @@ fn voters_that_forget_their_unwritten_shares_send_the_same_again() {
         (0..4).for_each(|voter| world.cast_after(TICK, voter, id, voter > 0));
         world.run(GRACE / 2);
         assert_eq!(said.by(is_share), world.everyone());
+        let written = world.nodes[0]
+            .store
+            .journal(&id)
+            .unwrap()
+            .into_iter()
+            .flat_map(|entry| Entry::decode(&entry).unwrap().0);
+        assert!(
+            written.into_iter().all(|note| !matches!(note, Note::Broadcast(message) if is_share(&message)))
+        );
         (0..forgetful).for_each(|voter| world.crash(voter));
         (0..forgetful).for_each(|voter| world.start(voter));
         // The world fails any voter that sends another value.
         assert_eq!(world.finish(id, set(1..4)).verdict.statement.outcome, Outcome::Approved);
     }
+}
+
+#[test]
+fn an_unwritten_share_is_sent_again_on_a_new_link() {
+    let (mut world, _) = world(3, Tally::Sealed, |_, _, message| {
+        Some(GRACE * u32::from(matches!(message, Message::ProductShare(..))))
+    });
+    let id = world.ask_plainly(false);
+    (0..3).for_each(|voter| world.cast_after(TICK, voter, id, true));
+    world.run(GRACE / 2);
+    world.cut(0, 1);
+    world.link(0, 1);
+    assert_eq!(world.finish(id, set(0..3)).verdict.statement.outcome, Outcome::Approved);
 }
 
 #[test]
@@ -194,6 +219,49 @@ fn a_false_share_or_proof_is_not_called_seen() {
 }
 
 #[test]
+fn a_false_share_of_the_last_mask_is_not_called_seen() {
+    let (mut world, said) = world(4, Tally::Sealed, |from, to, message| {
+        if let (0, 1, Sharing(Kind::Masks, _, Deal(_, row))) = (from, to, message) {
+            row.0.0[2].value += Scalar::ONE;
+        }
+        NOW
+    });
+    world.faulty = set([0]);
+    world.elect(set(0..4), set([1]));
+    assert_eq!(said.by(|message| matches!(message, Shortcut(Kind::Masks, _))), set([0, 2, 3]));
+}
+
+#[test]
+fn liars_that_space_their_words_hold_up_a_ballot_only_so_long() {
+    let (mut world, said) =
+        world(13, Tally::Open, |from, _, message| NOW.filter(|_| from >= 4 || !is_long(message)));
+    let (id, pause) = (world.ask_plainly(false), GRACE * 9 / 10);
+    world.cast_after(TICK, 4, id, true);
+    for liar in 0..4 {
+        world.run(pause);
+        world.cast(liar, id, true, false).unwrap();
+        world.run(pause);
+        (4..13).for_each(|to| {
+            world.send_as_voter(liar, to, message::Message::Election(id, Shortcut(Kind::Ballot, Sure)))
+        });
+        assert_eq!(said.by(is_long).without(set(0..4)).is_empty(), 2 * pause * (liar as u32 + 1) < LONGEST);
+    }
+}
+
+#[test]
+fn the_host_gets_no_single_signatures_while_a_new_charter_could_end_the_election() {
+    let (mut world, _) = world(4, Tally::Open, |_, _, _| NOW);
+    // The fifth voter never comes.
+    let next = with_roster(&mut world, set(0..5));
+    let (id, _) = propose(&mut world, next);
+    world.cast_all(id, set(0..4), set(0..4));
+    world.run(10 * GRACE);
+    let past = world.elect(set(0..4), set(0..4));
+    assert!(world.verdict(past.request.id()).is_some());
+    assert!(world.host_heard.iter().all(|(_, heard)| !matches!(heard, ToHost::Signed(..))));
+}
+
+#[test]
 fn voters_whom_the_short_way_fails_at_its_end_reach_the_same_set() {
     for (tally, withdraws) in TALLIES.into_iter().flat_map(|tally| [(tally, false), (tally, true)]) {
         let (mut world, said) =
@@ -206,12 +274,15 @@ fn voters_whom_the_short_way_fails_at_its_end_reach_the_same_set() {
         if withdraws {
             world.withdraw(id);
         }
-        // A promise outlives a crash.
+        // A promise outlives a crash, after which the liar repeats nothing.
+        world.cut(0, 2);
         world.crash(2);
         world.start(2);
         let past = world.finish(id, set(0..4));
         assert_eq!((past.counted, past.verdict.statement.outcome), (set(0..4), Outcome::Approved));
         assert!(world.verdict(id).unwrap().0 < TIMEOUT / 2);
+        let is_no = |said: &Message| matches!(said, Agreement(said) if matches!(said.message, agreement::Message::Echo(_, false)));
+        assert!(said.by(is_no).without(world.faulty).is_empty());
     }
 }
 

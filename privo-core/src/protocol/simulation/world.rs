@@ -17,7 +17,7 @@ use crate::protocol::message::{Frame, Message};
 use crate::protocol::{Event, Fault, Now, Shelf, Store, Voter, election};
 use crate::relay::{ToHost, ToVoter};
 use crate::request::{Request, Withdrawal};
-use crate::verdict::Verdict;
+use crate::verdict::{Statement, Verdict};
 use crate::{Digest, PublicKey, VoterId, VoterSet};
 
 const EPOCH: u64 = 1_800_000_000;
@@ -47,6 +47,8 @@ pub(super) struct World {
     pub(super) casts: Vec<Cast>,
     /// A hash of what each voter has said to each other in each slot of the protocol.
     said: BTreeMap<(usize, usize, Vec<u8>), Digest>,
+    /// What correct voters have signed for the host, by request.
+    signed: BTreeMap<Digest, Statement>,
     meddler: Meddler,
     /// Pairs of nodes, in both orders.
     links: BTreeSet<(usize, usize)>,
@@ -124,6 +126,7 @@ impl World {
             jitter: 8,
             congestion: 0.0,
             said: BTreeMap::new(),
+            signed: BTreeMap::new(),
             faulty: VoterSet::default(),
             host_heard: Vec::new(),
             host_is_up: true,
@@ -366,6 +369,11 @@ impl World {
         self.nodes[from].timer = output.timer;
         self.nodes[from].events.extend(output.events);
         for (_, message) in output.to_hosts.into_iter().filter(|_| self.host_is_up).collect::<Vec<_>>() {
+            if let ToHost::Signed(statement, _) = &message
+                && !self.faulty.contains(VoterId::new(from))
+            {
+                assert_eq!(self.signed.entry(statement.request).or_insert(statement.clone()), statement);
+            }
             let reply = match &message {
                 ToHost::Record { verdict, .. } => Some(ToVoter::Recorded(verdict.statement.request)),
                 ToHost::Health(health) if health.charter != self.charter.fingerprint() => {

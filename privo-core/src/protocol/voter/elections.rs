@@ -116,8 +116,10 @@ impl Voter {
             )?;
         }
         // A host need not wait for a voter to gather the signatures. But what follows an audit or an
-        // amendment starts from the voters' verdict.
+        // amendment starts from the voters' verdict, and a new charter could end this election before
+        // any voter has it on record.
         if let Some((statement, signature)) = step.signed
+            && self.reign.proposals.is_empty()
             && !self.reign.elections[&id].election.request.request.action.is_governance()
         {
             self.tell_asker(id, ToHost::Signed(statement, signature));
