@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use aws_lc_rs::hmac;
 use privo_core::{Digest, PublicKey, SecretKey};
+use quinn::congestion::CubicConfig;
 use quinn::{Connection, Endpoint, EndpointConfig, TransportConfig};
 use quinn_proto::HashedConnectionIdGenerator;
 use socket2::{Domain, Socket, Type};
@@ -17,9 +18,14 @@ use tokio::time::{sleep, timeout};
 use crate::cause::{Cause, Farewell};
 use crate::tls::Identity;
 
-/// A dead peer is noticed after the sum of these two at the latest.
-const KEEP_ALIVE: Duration = Duration::from_secs(2);
+/// A dead peer is noticed after the sum of these two at the latest. Keep-alives are nearly all that
+/// an idle daemon does.
+const KEEP_ALIVE: Duration = Duration::from_secs(3);
 const IDLE: Duration = Duration::from_secs(8);
+/// The bytes that a new link may send in one round trip. A link is mostly silent, so its window has
+/// little cause to grow, and QUIC's usual 12 kB would spread a large deal over several round trips.
+/// Sending is still paced, and a loss shrinks the window as ever.
+const FIRST_WINDOW: u64 = 128 << 10;
 /// QUIC repeats its first packet at doubling intervals. Starting afresh this often keeps them
 /// short, so that a peer that comes back is found at once.
 const DIAL: Duration = Duration::from_secs(3);
@@ -260,8 +266,10 @@ fn endpoint_config(key: &SecretKey) -> EndpointConfig {
 }
 
 fn transport() -> Arc<TransportConfig> {
-    let mut config = TransportConfig::default();
+    let (mut config, mut congestion) = (TransportConfig::default(), CubicConfig::default());
+    congestion.initial_window(FIRST_WINDOW);
     config
+        .congestion_controller_factory(Arc::new(congestion))
         .max_concurrent_bidi_streams(1u8.into())
         .max_concurrent_uni_streams(0u8.into())
         .datagram_receive_buffer_size(None)
