@@ -5,14 +5,18 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 export CARGO CARGO_TARGET_DIR DESTDIR PAMDIR FAMILY MANUAL
 
+# The curve library's AVX-512 code is built only on request. It is chosen at run time, like its AVX2 code.
+RELEASE = --release \
+	--config "target.x86_64-unknown-linux-gnu.rustflags = ['--cfg', 'curve25519_dalek_backend=\"avx512\"']"
+
 .PHONY: build demo test lint soak endurance bench fuzz install uninstall packages test-packages
 
 # Two runs, because cargo merges features within one: the helper and the module must not get the
 # parts of privo-core that only the daemons and `privo` need.
 build:
 	@scripts/setup build
-	$(CARGO) build --locked --release -p privo-exec -p pam_privocracy
-	$(CARGO) build --locked --release -p privo-cli -p privo-hostd -p privo-voterd -p privo-manual
+	$(CARGO) build --locked $(RELEASE) -p privo-exec -p pam_privocracy
+	$(CARGO) build --locked $(RELEASE) -p privo-cli -p privo-hostd -p privo-voterd -p privo-manual
 
 demo:
 	@scripts/setup build
@@ -34,7 +38,7 @@ endif
 TALLY ?= sealed
 endurance: build
 	@scripts/setup test
-	$(CARGO) test --locked --release --workspace --test system \
+	$(CARGO) test --locked $(RELEASE) --workspace --test system \
 		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/run-test']" \
 		-- --ignored --nocapture endurance::$(TALLY)
 
@@ -46,7 +50,7 @@ lint:
 	shellcheck -x .ci/run scripts/* packaging/*.sh packaging/*/*.*sh packaging/tests/*
 	scripts/check-dependencies
 
-SIMULATE = $(CARGO) test --locked --release -p privo-core --features protocol --lib --
+SIMULATE = $(CARGO) test --locked $(RELEASE) -p privo-core --features protocol --lib --
 
 # A count, or a range such as 500..600. It then also runs every decision case under the sealed tally.
 SEEDS ?= 100000
@@ -59,7 +63,7 @@ soak:
 # name a file of real elections to replay, in the form that docs/voting.md gives.
 bench: build
 	@scripts/setup bench
-	$(CARGO) build --locked --release -p privo-bench -p privo-cli -p privo-hostd -p privo-voterd
+	$(CARGO) build --locked $(RELEASE) -p privo-bench -p privo-cli -p privo-hostd -p privo-voterd -p privo-manual
 	$(if $(filter 0,$(shell id -u)),,sudo --) "$(CARGO_TARGET_DIR)/release/privo-bench" \
 		--out "$(CARGO_TARGET_DIR)/bench" $(BENCH)
 	$(if $(BENCH),,$(CARGO) bench --locked -p privo-hostd)

@@ -140,7 +140,9 @@ impl Panel {
         for &(voters, value, label) in self.paper {
             let (shift, anchor) = if voters > 40 { (-9.0, "end") } else { (9.0, "start") };
             svg += &diamond((x(voters), y(value)));
-            svg += &text((x(voters) + shift, y(value) - 4.0), anchor, &format!("paper: {label}"));
+            let label = text((x(voters) + shift, y(value) - 4.0), anchor, &format!("paper: {label}"));
+            // First in white and wider, to stay legible where a curve crosses it.
+            svg += &format!("<g stroke='white' stroke-width='4'>{label}</g>{label}");
         }
         svg
     }
