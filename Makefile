@@ -47,7 +47,7 @@ lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	scripts/fuzz lint
-	shellcheck -x .ci/run scripts/* packaging/*.sh packaging/*/*.*sh packaging/tests/*
+	shellcheck -x .ci/run scripts/* packaging/*.sh packaging/*/*.*sh packaging/tests/* etc/notify/*
 	scripts/check-dependencies
 
 SIMULATE = $(CARGO) test --locked $(RELEASE) -p privo-core --features protocol --lib --

@@ -37,6 +37,10 @@ voter_files() {
     for name in systemd/user/privo-voterd.service systemd/system/privo-voterd@.service; do
         file 644 "$source/etc/$name" "/usr/lib/$name"
     done
+    for name in chat email ntfy; do
+        file 755 "$source/etc/notify/$name" "/usr/share/privocracy/notify/$name"
+    done
+    file 644 "$source/etc/voter.toml.example" "$DOC/voter.toml.example"
 }
 
 # write_manual DIRECTORY: the man pages, the completions and the docs, laid out as in /usr/share.

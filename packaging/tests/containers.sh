@@ -3,6 +3,7 @@
 # `admin`, who may use sudo.
 
 MACHINES=(vote1 vote2 vote3 vote4 web1)
+INCLUDED=systemd-sysv,dbus-user-session,libpam-systemd,sudo,rsyslog,logrotate,procps,man-db,curl,jq
 PATIENCE=120
 declare -A supervisors
 
@@ -10,9 +11,7 @@ declare -A supervisors
 make_root() {
     local suite
     suite=${SUITE:-$(grep -qx ID=debian /etc/os-release && sed -n 's/^VERSION_CODENAME=//p' /etc/os-release || echo stable)}
-    mmdebstrap --quiet --mode=root --variant=apt --format=tar \
-        --include=systemd-sysv,dbus-user-session,libpam-systemd,sudo,rsyslog,logrotate,procps,man-db,curl,acl \
-        "$suite" "$1.new"
+    mmdebstrap --quiet --mode=root --variant=apt --format=tar --include=$INCLUDED "$suite" "$1.new"
     mv "$1.new" "$1"
 }
 

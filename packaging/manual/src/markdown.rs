@@ -92,6 +92,8 @@ impl Page {
             }
             Tag::Emphasis => self.roff += r"\fI",
             Tag::Link { dest_url, .. } => self.link = dest_url.into_string(),
+            // Its description stands in for it.
+            Tag::Image { .. } => {}
             Tag::Table(_) | Tag::TableHead | Tag::TableRow => {}
             other => return Err(format!("a man page cannot show {other:?}")),
         }
@@ -184,6 +186,6 @@ mod tests {
 
     #[test]
     fn what_cannot_be_shown_is_an_error() {
-        assert!(to_roff("![a](b.png)").is_err_and(|error| error.contains("b.png")));
+        assert!(to_roff("a <kbd>b</kbd>").is_err_and(|error| error.contains("<kbd>")));
     }
 }

@@ -11,8 +11,9 @@ use crate::{Result, read};
 const NOTES: &str = "packaging/manual/notes.md";
 
 /// The pages that describe no command: the file in `docs/`, the name, the section and the summary.
-const TOPICS: [(&str, &str, u8, &str); 3] = [
+const TOPICS: [(&str, &str, u8, &str); 4] = [
     ("charter.md", "privocracy-charter", 5, "who votes, which hosts ask, and under what rules"),
+    ("notifications.md", "privocracy-voter.toml", 5, "a voter's settings, and how they hear of requests"),
     ("setup.md", "privocracy", 7, "sudo by secret ballot, from the packages to a first vote"),
     ("pam.md", "pam_privocracy", 8, "PAM module that makes a program wait for the voters"),
 ];
