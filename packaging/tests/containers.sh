@@ -45,6 +45,7 @@ make_machines() {
         ip link add "$machine" up master bridge0 type veth peer name eth0 netns "$machine"
         ip -n "$machine" address add "10.0.0.$number/24" dev eth0
         ip -n "$machine" link set eth0 up
+        ip -n "$machine" link set lo up
     done
     for machine in "${MACHINES[@]}"; do
         layer "$machine"
