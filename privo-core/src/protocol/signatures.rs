@@ -50,3 +50,22 @@ impl Signatures {
         Some(Certificate(self.good.clone()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::charter::Tally;
+    use crate::protocol::simulation::setup::{equal, key, name};
+
+    #[test]
+    fn a_false_signature_does_not_count_and_its_sender_is_named() {
+        let (charter, digest) = (equal(4, Tally::Open), Digest([1; 32]));
+        let (mut signatures, mut faults) = (Signatures::default(), Vec::new());
+        let certificates = [(0, 0), (1, 0), (2, 2), (3, 3)].map(|(sender, signer)| {
+            signatures.receive(VoterId::new(sender), key(&name(signer)).sign(&digest));
+            signatures.certificate(&digest, 3, &charter, &mut faults).map(|it| it.check(&digest, &charter))
+        });
+        assert_eq!(certificates, [None, None, None, Some(Ok(()))]);
+        assert_eq!(faults, [(VoterId::new(1), Fault::BadSignature)]);
+    }
+}

@@ -70,6 +70,19 @@ fn a_host_can_hold_only_so_many_bytes_open() {
 }
 
 #[test]
+fn fewer_bytes_of_amendments_can_be_open() {
+    let mut world = World::new(equal(2, Tally::Open), 1);
+    world.crash(1);
+    for _ in 0..6 {
+        let action = Action::Amend(world.charter.clone().after(&world.charter).into());
+        let request = Request { action, ..padded(world.request(), 2_000_000) };
+        world.ask(request);
+    }
+    world.run(SECOND);
+    assert_eq!(world.status(0).open_elections, GOVERNANCE_LIMITS.open_bytes / 2_000_000);
+}
+
+#[test]
 fn empty_words_count_for_the_memory_that_they_take() {
     let mut world = World::new(equal(2, Tally::Open), 1);
     world.crash(1);

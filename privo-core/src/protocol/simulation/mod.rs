@@ -16,7 +16,7 @@ mod liars;
 mod memory;
 mod privacy;
 mod recovery;
-mod setup;
+pub(super) mod setup;
 mod shortcuts;
 mod soak;
 mod thresholds;

@@ -12,11 +12,11 @@ pub(super) const EXPIRY: Duration = Duration::from_secs(3600);
 pub(super) const WINDOW: Duration = Duration::from_secs(6 * 3600);
 pub(super) const TALLIES: [Tally; 2] = [Tally::Open, Tally::Sealed];
 
-pub(super) fn key(name: &str) -> SecretKey {
+pub(in crate::protocol) fn key(name: &str) -> SecretKey {
     SecretKey::from_seed(&Digest::of("simulation", name).0)
 }
 
-pub(super) fn name(voter: usize) -> String {
+pub(in crate::protocol) fn name(voter: usize) -> String {
     format!("v{:02}", voter + 1)
 }
 
@@ -71,7 +71,7 @@ pub(super) fn charter(weights: &[u32], tally: Tally) -> Charter {
     }
 }
 
-pub(super) fn equal(n: usize, tally: Tally) -> Charter {
+pub(in crate::protocol) fn equal(n: usize, tally: Tally) -> Charter {
     charter(&vec![1; n], tally)
 }
 

@@ -15,7 +15,7 @@ use crate::protocol::election::Message::{self, Agreement, Sharing, Shortcut, Tal
 use crate::protocol::election::{Entry, Note};
 use crate::protocol::message::{self, Frame};
 use crate::protocol::sharing::Kind;
-use crate::protocol::sharing::Message::{Deal, Echo};
+use crate::protocol::sharing::Message::{Deal, Echo, Fetch};
 use crate::protocol::shortcut::Message::{Seen, Sure};
 use crate::protocol::shortcut::{GRACE, LONGEST};
 use crate::protocol::subset::{self, Question, SetName};
@@ -106,8 +106,8 @@ fn a_last_ballot_that_comes_long_after_the_others_takes_the_short_way_too() {
 }
 
 #[test]
-fn nobody_waits_for_the_short_way_in_an_emergency_near_the_timeout_or_with_a_voter_down() {
-    for case in ["none", "emergency", "timeout", "down"] {
+fn nobody_rests_in_an_emergency_near_the_timeout_with_a_voter_down_or_when_urged() {
+    for case in ["none", "emergency", "timeout", "down", "urged"] {
         let (mut world, said) = world(4, Tally::Open, |_, _, _| NOW);
         let id = world.ask_plainly(case == "emergency");
         world.run(if case == "timeout" { TIMEOUT - GRACE } else { GRACE });
@@ -115,6 +115,14 @@ fn nobody_waits_for_the_short_way_in_an_emergency_near_the_timeout_or_with_a_vot
             world.crash(3);
         }
         world.cast(0, id, true, true).unwrap();
+        world.run(2 * TICK);
+        if case == "urged" {
+            world.send_as_voter(
+                0,
+                1,
+                message::Message::Election(id, Sharing(Kind::Ballot, VoterId::new(0), Fetch)),
+            );
+        }
         world.run(GRACE / 2);
         assert_eq!(said.by(is_long).is_empty(), case == "none", "{case}");
     }
@@ -344,7 +352,8 @@ fn shares_that_fewer_than_n_minus_f_have_seen_are_not_used() {
 #[test]
 fn a_voter_that_has_proposed_0_or_holds_a_withdrawal_is_not_sure() {
     for withdraws in [false, true] {
-        let late = if withdraws { GRACE / 2 } else { TIMEOUT + GRACE };
+        // The withdrawal comes at the same moment as the liar's word, before the voter can propose 0.
+        let late = if withdraws { GRACE / 4 - 2 * TICK } else { TIMEOUT + GRACE };
         let mut lie = lure(|_, _| true);
         let (mut world, said) = world(4, Tally::Open, move |from, to, message| match message {
             Shortcut(..) if from == 0 => Some(late),
