@@ -38,7 +38,7 @@ endif
 TALLY ?= sealed
 endurance: build
 	@scripts/setup test
-	$(CARGO) test --locked $(RELEASE) --workspace --test system \
+	PRIVO_TEST_PROGRAMS="$(abspath $(CARGO_TARGET_DIR))/release" $(CARGO) test --locked --workspace --test system \
 		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/run-test']" \
 		-- --ignored --nocapture endurance::$(TALLY)
 
@@ -63,10 +63,10 @@ soak:
 # name a file of real elections to replay, in the form that docs/voting.md gives.
 bench: build
 	@scripts/setup bench
-	$(CARGO) build --locked $(RELEASE) -p privo-bench -p privo-cli -p privo-hostd -p privo-voterd -p privo-manual
+	$(CARGO) build --locked $(RELEASE) -p privo-bench
 	$(if $(filter 0,$(shell id -u)),,sudo --) "$(CARGO_TARGET_DIR)/release/privo-bench" \
 		--out "$(CARGO_TARGET_DIR)/bench" $(BENCH)
-	$(if $(BENCH),,$(CARGO) bench --locked -p privo-hostd)
+	$(if $(BENCH),,$(CARGO) bench --locked -p privo-hostd --target-dir "$(CARGO_TARGET_DIR)/bench/log")
 	$(if $(ARRIVALS),ARRIVALS="$(abspath $(ARRIVALS))" $(SIMULATE) --nocapture --ignored replay_real_elections)
 
 # Seconds of CPU time for each target. `make fuzz ONLY=wire` runs one.

@@ -15,12 +15,13 @@ const TARGETS: [&str; 5] = [
     "4/open",
 ];
 /// With them, the paper's grid. Its sizes are 3f+1.
-const GRID: [&str; 5] = [
+const GRID: [&str; 6] = [
     "4,7,10,16,22,31,46,61/open/0,5,40,150",
     "4,7,10,16,22,31/sealed/0,5,40,150",
     "4,7,10,16,22,31,46,61/open/0/last,down",
     "4,7,10,16,22,31/sealed/0/last,down",
     "4/open,sealed/150/last,down",
+    "4,16/open,sealed/0,150/absent",
 ];
 const MAX_DELAY_MS: u64 = 1000;
 
@@ -49,6 +50,8 @@ pub(crate) enum Mode {
     Last,
     /// Like `All`, with f voters down and the rule's `timeout` at 0.
     Down,
+    /// Like `Down`, but all daemons run, and f owners never answer.
+    Absent,
     /// Nothing is asked.
     Idle,
 }
@@ -63,7 +66,11 @@ impl Case {
     }
 
     pub(crate) fn running(self) -> usize {
-        self.voters - if self.mode == Mode::Down { (self.voters - 1) / 3 } else { 0 }
+        if self.mode == Mode::Down { self.answering() } else { self.voters }
+    }
+
+    pub(crate) fn answering(self) -> usize {
+        self.voters - if self.mode.is_hasty() { (self.voters - 1) / 3 } else { 0 }
     }
 }
 
@@ -79,13 +86,19 @@ impl Tally {
 }
 
 impl Mode {
-    const ALL: [Self; 4] = [Self::All, Self::Last, Self::Down, Self::Idle];
+    const ALL: [Self; 5] = [Self::All, Self::Last, Self::Down, Self::Absent, Self::Idle];
+
+    /// Whether the rule goes ahead with a quorum.
+    pub(crate) fn is_hasty(self) -> bool {
+        matches!(self, Self::Down | Self::Absent)
+    }
 
     fn name(self) -> &'static str {
         match self {
             Self::All => "all",
             Self::Last => "last",
             Self::Down => "down",
+            Self::Absent => "absent",
             Self::Idle => "idle",
         }
     }
@@ -103,7 +116,7 @@ impl FromStr for Cases {
     fn from_str(text: &str) -> Result<Self, String> {
         let patterns = match text {
             "targets" => TARGETS.to_vec(),
-            "grid" => [TARGETS, GRID].concat(),
+            "grid" => [&TARGETS[..], &GRID].concat(),
             pattern => vec![pattern],
         };
         Ok(Self(patterns.into_iter().map(expand).collect::<Result<Vec<_>, _>>()?.concat()))
@@ -120,8 +133,9 @@ fn expand(pattern: &str) -> Result<Vec<Case>, String> {
     let sizes = list(sizes, "2 to 64 voters", |it| it.parse().ok().filter(|n| (2..=64).contains(n)))?;
     let tallies = list(tallies, "open or sealed", |it| Tally::ALL.into_iter().find(|one| one.name() == it))?;
     let delays = list(delays, "0 to 1000 ms", |it| it.parse().ok().filter(|&ms| ms <= MAX_DELAY_MS))?;
-    let modes =
-        list(modes, "all, last, down or idle", |it| Mode::ALL.into_iter().find(|one| one.name() == it))?;
+    let modes = list(modes, "all, last, down, absent or idle", |it| {
+        Mode::ALL.into_iter().find(|one| one.name() == it)
+    })?;
     let mut cases = Vec::new();
     for &voters in &sizes {
         for &tally in &tallies {

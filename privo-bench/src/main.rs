@@ -38,7 +38,7 @@ struct Args {
     /// `targets`, `grid`, or VOTERS/TALLY/DELAY/MODE with lists, such as 4,16/sealed/0,150/all,last
     ///
     /// TALLY is `sealed` or `open`. DELAY is in milliseconds each way, and 0 by default. MODE is
-    /// `all` (the default), `last`, `down` or `idle`.
+    /// `all` (the default), `last`, `down`, `absent` or `idle`.
     #[arg(default_value = "grid")]
     cases: Vec<Cases>,
     /// The programs to install [default: those beside this one]

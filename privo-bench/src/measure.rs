@@ -28,7 +28,7 @@ pub(crate) struct Effort {
     /// Time exactly this many elections in each case
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
     runs: Option<u16>,
-    /// Otherwise run 3 to 50, for about this long; one is enough if it takes five times that
+    /// Otherwise run 3 to 50, for about this long
     #[arg(long, default_value_t = 2)]
     seconds: u16,
     /// How long to watch idle voters
@@ -63,7 +63,7 @@ pub(crate) fn all(cases: &[Case], effort: Effort) {
             (Team::start(&deployment, case), User::named(&requester(case.tally, case.mode)));
         let record = match case.mode {
             Mode::Idle => Record::Idle(idle(&team, &user, case, effort)),
-            Mode::All | Mode::Last | Mode::Down => {
+            Mode::All | Mode::Last | Mode::Down | Mode::Absent => {
                 Record::Elections(elections(&mut team, &user, case, effort))
             }
         };
@@ -87,7 +87,7 @@ fn admit_requesters() -> String {
 }
 
 fn requester(tally: Tally, mode: Mode) -> String {
-    format!("{}-{}", tally.name(), if mode == Mode::Down { "hasty" } else { "patient" })
+    format!("{}-{}", tally.name(), if mode.is_hasty() { "hasty" } else { "patient" })
 }
 
 fn elections(team: &mut Team, user: &User, case: Case, effort: Effort) -> Elections {
@@ -207,7 +207,7 @@ impl Effort {
         let budget = Duration::from_secs(self.seconds.into());
         match self.runs {
             Some(wanted) => runs >= wanted.into(),
-            None => runs >= MAX_RUNS || runs >= MIN_RUNS && time >= budget || time >= 5 * budget,
+            None => runs >= MAX_RUNS || runs >= MIN_RUNS && time >= budget,
         }
     }
 }

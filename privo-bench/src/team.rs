@@ -40,7 +40,7 @@ pub(crate) struct Process {
 }
 
 impl Team {
-    /// Returns once every link is up, the keys are made, and every voter watches its inbox.
+    /// Returns once every link is up, the keys are made, and those who answer watch their inboxes.
     pub(crate) fn start(deployment: &Deployment, case: Case) -> Self {
         let (up, down) = deployment.voters.split_at(case.running());
         let address = |voter: &Voter| voter.address.parse::<SocketAddr>().unwrap();
@@ -66,7 +66,7 @@ impl Team {
         team.host.wait_linked(User::root().command("privo"), up.len());
         disk::assert_holds(HOST_LOG.as_ref());
 
-        for (place, voter) in up.iter().enumerate() {
+        for (place, voter) in up.iter().enumerate().take(case.answering()) {
             let mut command = voter.user.script("exec privo vote --watch < <(yes)");
             if case.mode == Mode::Last && place == up.len() - 1 {
                 command = voter.privo(&["vote", "--watch"]);

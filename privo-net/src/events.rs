@@ -12,6 +12,9 @@ use zeroize::Zeroizing;
 
 use crate::peer::Slot;
 
+/// The most that one event costs its peer. More is a stall of the disk or the machine, not its doing.
+const MAX_CHARGE: Duration = Duration::from_secs(1);
+
 /// For each peer: `Up`, any number of `Frame`, `Down`, and round again.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Event {
@@ -96,7 +99,7 @@ impl Events {
     pub fn charge(&mut self) {
         let Some((peer, since)) = self.serving.take() else { return };
         let line = self.lines.entry(peer).or_default();
-        line.served += since.elapsed();
+        line.served += since.elapsed().min(MAX_CHARGE);
         if !line.events.is_empty() {
             self.turns.insert((line.served, peer));
         }

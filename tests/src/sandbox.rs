@@ -40,12 +40,13 @@ pub fn build_directory() -> PathBuf {
     shared("build")
 }
 
-/// The checkout and the build directory on the machine itself.
+/// The checkout and the build directory on the machine itself. `PRIVO_TEST_PROGRAMS` names another.
 pub fn outside() -> (PathBuf, PathBuf) {
     assert!(nix::unistd::geteuid().is_root(), "system tests need root for their sandbox; run `make test`");
     let program = std::env::current_exe().unwrap();
     let build = program.ancestors().nth(2).expect("cargo puts tests in PROFILE/deps");
-    (Path::new(env!("CARGO_MANIFEST_DIR")).join(".."), build.to_owned())
+    let named = std::env::var_os("PRIVO_TEST_PROGRAMS").filter(|it| !it.is_empty());
+    (Path::new(env!("CARGO_MANIFEST_DIR")).join(".."), named.map_or(build.to_owned(), PathBuf::from))
 }
 
 fn run_again() {

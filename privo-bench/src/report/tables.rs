@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{bytes, figure, link, time};
 use crate::case::{Case, Mode, Tally};
-use crate::record::{Elections, Machine, Results};
+use crate::record::{Elections, Machine, Results, Samples};
 
 type Row = Vec<String>;
 
@@ -32,10 +32,12 @@ const IDLE_PERCENT: f64 = 0.1;
 pub(crate) fn tables(results: &Results) -> String {
     let sections = [
         results.machine.as_ref().map(machine).unwrap_or_default(),
+        disturbances(results),
         targets(results),
         grid(results, Mode::All, "From start to exit"),
         grid(results, Mode::Last, "From the last ballot to the command's start"),
         grid(results, Mode::Down, "From start to exit, with f voters down"),
+        grid(results, Mode::Absent, "From start to exit, with f owners who do not answer"),
         costs(results),
         results.machine.as_ref().map(floor).unwrap_or_default(),
     ];
@@ -51,6 +53,25 @@ fn machine(Machine { processor, cores, disk, .. }: &Machine) -> String {
         time(disk.append_ms),
         time(disk.overwrite_ms),
     )
+}
+
+/// A slow yardstick flatters a case, and lost datagrams slow it.
+fn disturbances(results: &Results) -> String {
+    let sudo = |it: &Elections| it.sudo_ms.median();
+    let Ok(all) = Samples::try_from(results.elections.values().map(sudo).collect::<Vec<_>>()) else {
+        return String::new();
+    };
+    let remark = |what: &str, applies: &dyn Fn(&Elections) -> bool| {
+        let cases: Vec<_> =
+            results.elections.values().filter(|it| applies(it)).map(|it| format!("`{}`", it.case)).collect();
+        if cases.is_empty() { String::new() } else { format!("{what}: {}.\n", cases.join(", ")) }
+    };
+    let is_compared = |it: &Elections| it.case.mode == Mode::All && it.case.delay_ms == 0;
+    format!("Over all cases, `sudo true` takes {}.\n", time(all.median()))
+        + &remark("**It was over a quarter slower in**", &|it| {
+            is_compared(it) && sudo(it) > 1.25 * all.median()
+        })
+        + &remark("Datagrams found a socket's buffer full in", &|it| it.dropped > 0.0)
 }
 
 fn targets(results: &Results) -> String {

@@ -14,6 +14,8 @@ const _: () = assert!(MAX_OPEN_BYTES + (MAX_OPEN << 10) < privo_net::MAX_QUEUED)
 
 /// A user's only open request may be larger, so that the longest real command line gets its vote.
 const MAX_LONE_BYTES: usize = MAX_OPEN_BYTES / 2;
+/// But it must leave a whole share for another user.
+const MAX_BYTES_WITH_LONE: usize = MAX_OPEN_BYTES - MAX_OPEN_BYTES_PER_USER;
 /// One user's audits and amendments. These and [`GOVERNANCE`] are half of what voters allow a host.
 const MAX_GOVERNANCE_PER_USER: usize = 8;
 const MAX_GOVERNANCE_BYTES_PER_USER: usize = 4 << 20;
@@ -40,7 +42,9 @@ pub(super) fn check_open<'a>(
     let all = open.chain([(request, size)]);
     let own = all.clone().filter(|(other, _)| other.user == request.user);
     let in_memory = |(count, bytes), (it, size): (&Request, usize)| (count + 1, bytes + size + it.overhead());
-    match own.clone().fold((0, 0), in_memory) {
+    let held = own.clone().fold((0, 0), in_memory);
+    let room = if held.1 > MAX_OPEN_BYTES_PER_USER { MAX_BYTES_WITH_LONE } else { MAX_OPEN_BYTES };
+    match held {
         (1, ..=MAX_LONE_BYTES) => {}
         (1, _) => return Err("the request has too many words; pass them in a file, or on stdin".into()),
         held => check("one user", "requests", held, MAX_OPEN_PER_USER, MAX_OPEN_BYTES_PER_USER)?,
@@ -51,7 +55,7 @@ pub(super) fn check_open<'a>(
         let what = "audits and amendments";
         check("one user", what, held, MAX_GOVERNANCE_PER_USER, MAX_GOVERNANCE_BYTES_PER_USER)?;
     }
-    check("a host", "requests", all.fold((0, 0), in_memory), MAX_OPEN, MAX_OPEN_BYTES)
+    check("a host", "requests", all.fold((0, 0), in_memory), MAX_OPEN, room)
 }
 
 /// What each user and each voter may still add to the log.
@@ -120,7 +124,7 @@ mod tests {
         assert!(check_open(repeat_n((&long, 0), 1), &long, 0).unwrap_err().starts_with("one user may"));
         assert!(check_open(repeat_n((&long, 0), 0), &endless, 0).unwrap_err().contains("too many words"));
         let bobs = of("bob", 300_000);
-        assert!(check_open(repeat_n((&long, 0), 2), &bobs, 0).unwrap_err().starts_with("a host may"));
+        assert!(check_open(repeat_n((&long, 0), 1), &bobs, 0).unwrap_err().starts_with("a host may"));
     }
 
     #[test]
