@@ -1,4 +1,4 @@
-//! This host's metrics. Of a request they say less than syslog does, and nothing while it is open.
+//! This host's metrics. Of a request they say nothing while it is open, and then only its outcome.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -34,7 +34,6 @@ async fn sample(clients: &Clients, ended: &Ended) -> Page {
     let mut page = match clients.inquire(Call::Status).await {
         Some(Reply::Status(status)) => {
             let mut page = Page::of(&status, clients.identity().charter.number, true);
-            page.add(Gauge, "open_elections", "Requests that wait for a verdict.", status.open_elections);
             let help = "Amendments that have passed and are not in force yet.";
             page.add(Gauge, "amendments_waiting", help, status.passed.len());
             page

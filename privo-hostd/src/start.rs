@@ -52,8 +52,6 @@ pub enum StartError {
     #[error(transparent)]
     Network(#[from] privo_net::StartError),
     #[error(transparent)]
-    Metrics(#[from] privo_net::metrics::BindError),
-    #[error(transparent)]
     Settings(#[from] crate::SettingsError),
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
@@ -116,10 +114,7 @@ async fn serve(
         BindError::Io(..) => StartError::NoRuntimeDirectory(error),
         BindError::Running(_) => StartError::Socket(error),
     })?;
-    let exporter = match metrics {
-        Some(address) => Some(Exporter::start(address).await?),
-        None => None,
-    };
+    let exporter = metrics.map(Exporter::start);
     let writer = Writer::open(Path::new(HOST_LOG), &lineage, &name, key.clone(), daemon::now())?;
     let reader = Log::open(Path::new(HOST_LOG))?;
     reader.follow(&mut lineage)?;

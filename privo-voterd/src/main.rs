@@ -81,8 +81,6 @@ enum Error {
     #[error(transparent)]
     Mesh(#[from] StartError),
     #[error(transparent)]
-    Metrics(#[from] privo_net::metrics::BindError),
-    #[error(transparent)]
     System(#[from] io::Error),
 }
 
@@ -112,10 +110,7 @@ async fn serve(args: Args) -> Result<(), Error> {
     let home = Home::open(args.dir.or_else(default).ok_or(Error::NoDirectory)?)?;
     let (key, _) = (home.key()?, home.lineage()?);
     let listener = Listener::bind(&home.socket(), 0o600)?;
-    let exporter = match args.metrics {
-        Some(address) => Some(Exporter::start(address).await?),
-        None => None,
-    };
+    let exporter = args.metrics.map(Exporter::start);
     let mut reported = None;
     loop {
         // What could not be written was not sent either, so this is no worse than a crash.

@@ -7,7 +7,6 @@ mod http;
 mod page;
 
 use std::convert::Infallible;
-use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -20,13 +19,11 @@ pub use self::page::{Kind, Page};
 const RENEWAL: Duration = Duration::from_secs(1);
 /// A page that is this old says nothing of the daemon, which is stuck or has lost its database.
 const SHELF_LIFE: Duration = Duration::from_secs(15);
+/// How often an address that cannot be had is tried again.
+const RETRY: Duration = Duration::from_secs(2);
 
 /// Serves `/metrics` for as long as the runtime lasts.
 pub struct Exporter(watch::Sender<Option<(Instant, Page)>>);
-
-#[derive(Debug, thiserror::Error)]
-#[error("cannot serve metrics on TCP {0}: {1}; free it, or name another address with --metrics")]
-pub struct BindError(SocketAddr, io::Error);
 
 /// Reads the argument of `--metrics`. There is no short form for every interface.
 pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
@@ -34,16 +31,12 @@ pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 impl Exporter {
-    pub async fn start(address: SocketAddr) -> Result<Self, BindError> {
-        let failed = |error| BindError(address, error);
-        let listener = TcpListener::bind(address).await.map_err(failed)?;
-        tracing::info!("metrics are at http://{}/metrics", listener.local_addr().map_err(failed)?);
-        if !address.ip().to_canonical().is_loopback() {
-            tracing::warn!("the metrics need no password; let only Prometheus reach {address}");
-        }
+    /// Cannot fail: any account can take a port, and that must not keep a daemon down.
+    pub fn start(address: SocketAddr) -> Self {
         let (sender, latest) = watch::channel(None);
-        tokio::spawn(http::serve(listener, move || text(latest.borrow().as_ref(), Instant::now())));
-        Ok(Self(sender))
+        let page = move || text(latest.borrow().as_ref(), Instant::now());
+        tokio::spawn(async move { http::serve(listen(address).await, page).await });
+        Self(sender)
     }
 
     /// Renews the page with what `sample` gives, until this future is dropped.
@@ -54,6 +47,26 @@ impl Exporter {
             sleep(RENEWAL).await;
         }
     }
+}
+
+async fn listen(address: SocketAddr) -> TcpListener {
+    let mut reported = None;
+    let listener = loop {
+        match TcpListener::bind(address).await {
+            Ok(listener) => break listener,
+            Err(error) if reported.replace(error.kind()) != Some(error.kind()) => tracing::warn!(
+                "cannot serve metrics on TCP {address}: {error}; going on without them until it is free, \
+                 or --metrics names another address"
+            ),
+            Err(_) => {}
+        }
+        sleep(RETRY).await;
+    };
+    tracing::info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
+    if !address.ip().to_canonical().is_loopback() {
+        tracing::warn!("the metrics need no password; let only Prometheus reach {address}");
+    }
+    listener
 }
 
 fn text(latest: Option<&(Instant, Page)>, now: Instant) -> String {

@@ -33,21 +33,23 @@ fn both_daemons_show_who_is_reachable_and_only_when_asked() {
         let ([v1, v2], host) = ([0, 1].map(|index| &deployment.voters[index]), &deployment.host);
         assert_eq!(as_root("ss -Htln"), "");
 
-        let taken = TcpListener::bind(AT_HOST).unwrap();
         for (daemon, account, program) in
             [(host, "privocracy-host", "privo-hostd"), (&v1.daemon, "v1", "privo-voterd")]
         {
             daemon.stop().success();
-            User::named(account)
-                .run(&[program, "--metrics", AT_HOST])
-                .fails_with("cannot serve metrics on TCP");
             User::named(account).run(&[program, "--metrics", ":9100"]).fails_with("write IP:PORT");
         }
-        drop(taken);
 
+        // A port that is taken keeps neither daemon down, and is used once it is free.
+        let taken = [AT_HOST, AT_VOTER].map(|address| TcpListener::bind(address).unwrap());
         write("/etc/privocracy/host.toml", 0o644, "[kafka]\nbrokers = ['127.0.0.1:9092']\n");
         host.start_with(&["--metrics", AT_HOST]);
         v1.daemon.start_with(&["--metrics", AT_VOTER]);
+        deployment.wait_ready();
+        for daemon in [host, &v1.daemon] {
+            wait_until("the warning", || daemon.output().contains("cannot serve metrics on TCP"));
+        }
+        drop(taken);
         for address in [AT_HOST, AT_VOTER] {
             shows(
                 address,
@@ -68,7 +70,7 @@ fn both_daemons_show_who_is_reachable_and_only_when_asked() {
 }
 
 #[test]
-fn no_ballot_changes_a_page_and_no_election_changes_a_voters() {
+fn no_open_election_changes_a_page_and_no_verdict_changes_a_voters() {
     sandbox(|| {
         let (deployment, alice) =
             (Deployment::new(4, &format!("{ANYTHING}tally = 'open'")), User::add("alice"));
@@ -85,24 +87,21 @@ fn no_ballot_changes_a_page_and_no_election_changes_a_voters() {
             deployment.start_all();
             pages.map(|page| page.lines().filter(|line| !line.contains("clock_ahead")).collect::<String>())
         };
-        let [_, idle] = fresh();
+        let idle = fresh();
 
         let mut helper = alice.start(&["privo-exec", "true"]);
-        shows(AT_HOST, &["open_elections 1"]);
-        let open = fresh();
-        assert_eq!(open[1], idle);
+        voters[0].next_request();
+        assert_eq!(fresh(), idle);
         let id = deployment.vote("yn--");
-        assert_eq!(fresh(), open);
+        assert_eq!(fresh(), idle);
         voters[2..].iter().for_each(|voter| drop(voter.vote(&id, true)));
         helper.wait().success();
-        assert_eq!(fresh()[1], idle);
+        assert_eq!(fresh()[1], idle[1]);
 
         alice.sh("privo-exec -u root true").exits(1);
         let counted = |outcome, count| format!("requests_total{{outcome=\"{outcome}\"}} {count}");
-        let page = shows(
-            AT_HOST,
-            &[&counted("approved", 1), &counted("refused", 1), &counted("rejected", 0), "open_elections 0"],
-        );
+        let page =
+            shows(AT_HOST, &[&counted("approved", 1), &counted("refused", 1), &counted("rejected", 0)]);
         assert!(!page.contains("alice") && !page.contains(&id[..12]));
     });
 }
