@@ -1,7 +1,8 @@
 //! What a grant would break, what it hands over, and who needs no vote all the same.
 
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use nix::unistd::{Gid, Uid};
 use privo_core::layout::{HOST_NEWEST, HOST_SOCKET, HOST_STATE, VOTER_CHARTER, VOTER_DATABASE, VOTER_KEY};
@@ -10,9 +11,15 @@ use privo_gate::{Account, Group};
 use super::Target;
 use super::acl::{Acl, Rights, Who};
 use super::node::Node;
+use crate::pam;
 
 /// The gate and the daemon refuse to work if another account can write these, or a directory above.
 const OURS: [&str; 4] = ["/etc/privocracy", HOST_NEWEST, HOST_STATE, "/var/lib/privocracy/edits"];
+/// Whoever can write these, or a directory above, can take the gate away.
+const GATE: &str = "/etc/pam.d /usr/lib/pam.d /usr/bin/privo /usr/bin/privo-exec /usr/bin/privo-hostd \
+    /etc/systemd/system/privo-hostd.service /etc/systemd/system/privo-hostd.service.d \
+    /usr/lib/systemd/system/privo-hostd.service";
+static MODULES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| pam::modules().into_iter().collect());
 /// Root runs or obeys what is in these. A last `*` stands for any ending. No such list is complete.
 const ROOT_OBEYS: &str = "/bin /boot /etc/anacrontab /etc/apt /etc/bash* /etc/cron* /etc/default /etc/dnf \
     /etc/doas.conf /etc/dpkg /etc/environment /etc/fstab /etc/group /etc/gshadow /etc/init.d /etc/ld.so.* \
@@ -28,6 +35,8 @@ pub(super) fn refusal(node: &Node, rights: Rights) -> Option<&'static str> {
     let is_voters = |it: &Node| it.holds(VOTER_KEY) && (it.holds(VOTER_CHARTER) || it.holds(VOTER_DATABASE));
     let is_near = |ours: &Path| node.path.starts_with(ours) || ours.starts_with(&node.path);
     let mut ours = OURS.map(Path::new).into_iter().chain(Path::new(HOST_SOCKET).parent());
+    let modules = MODULES.iter().map(PathBuf::as_path);
+    let mut gate = GATE.split(' ').chain([pam::notes::DIRECTORY]).map(Path::new).chain(modules);
     if node.path.starts_with(HOST_STATE) {
         Some("the host's key and log are for its daemon alone")
     } else if is_voters(node) || node.parent.as_deref().is_some_and(is_voters) {
@@ -35,6 +44,10 @@ pub(super) fn refusal(node: &Node, rights: Rights) -> Option<&'static str> {
     } else if rights.meets(Rights::WRITE) && ours.any(is_near) {
         Some(
             "whoever can write it can replace this host's charter or daemon; grant only the files that are needed",
+        )
+    } else if rights.meets(Rights::WRITE) && gate.any(is_near) {
+        Some(
+            "whoever can write it can switch the vote off; have each change voted on, with `privo-exec -u root`",
         )
     } else {
         None

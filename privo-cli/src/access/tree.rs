@@ -56,11 +56,21 @@ impl<'a> Pass<'a> {
     }
 
     fn start(&mut self, found: &Found) -> io::Result<()> {
-        self.result = Some((found.node.path.clone(), self.visit(&found.node, 0)?));
-        if let Some(summary) = self.summary().filter(|_| self.changed > 0 && !self.args.dry_run) {
+        let rights = self.visit(&found.node, 0);
+        self.result = rights.as_ref().ok().map(|&rights| (found.node.path.clone(), rights));
+        if self.changed > 0 && !self.args.dry_run {
+            // What is below a directory stays changed when the directory itself fails.
+            let summary = self.summary().unwrap_or_else(|| {
+                let (name, count) = (&self.target.name, self.changed);
+                let below =
+                    format!("the entry of {name} changed on {count} of the files and directories below it");
+                self.warnings.add(&found.node.path, below.clone());
+                format!("{}: {below}", output::path(&found.node.path))
+            });
             let caller = Account::by_uid(getuid()).map_or(getuid().to_string(), |caller| caller.name);
             privo_gate::notice("privo", &format!("ACL changed by {caller}: {summary}"));
         }
+        rights?;
         let Change::Grant { level, .. } = self.change else { return Ok(()) };
         if let Some(names) = risks::replacers(&found.node, self.target).filter(|_| level == Level::Write) {
             let warning = format!("{names} can write its directory, and so replace it without a vote");

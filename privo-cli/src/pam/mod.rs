@@ -1,6 +1,7 @@
 //! `privo pam`: puts the module into a service's stack, takes it out, and says how things stand.
 
 pub(crate) mod checks;
+pub(crate) mod notes;
 mod stack;
 mod sudoers;
 
@@ -33,6 +34,9 @@ enum Action {
     Enable {
         #[arg(value_parser = service_name)]
         service: String,
+        /// Also move a line that is misplaced, with no moment in which the service does not ask
+        #[arg(long)]
+        repair: bool,
     },
     /// Take the module out again; this needs no daemon and no charter
     Disable {
@@ -61,7 +65,7 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
         fail!("PAM is set up on a host; leave out --dir");
     }
     let (service, wanted, json) = match &args.action {
-        Action::Enable { service } => (service, enable(service).map(|()| true)?, false),
+        Action::Enable { service, repair } => (service, enable(service, *repair).map(|()| true)?, false),
         Action::Disable { service } => (service, disable(service).map(|()| false)?, false),
         Action::Status { service, json } => (service, true, *json),
     };
@@ -85,7 +89,7 @@ pub(crate) fn run(args: Args, dir: Option<PathBuf>) -> Result<ExitCode> {
     })
 }
 
-fn enable(service: &str) -> Result<()> {
+fn enable(service: &str, repair: bool) -> Result<()> {
     let _lock = lock()?;
     require(service)?;
     if !is_installed() {
@@ -101,27 +105,37 @@ fn enable(service: &str) -> Result<()> {
     if let Some(why) = status::obstacle(&status::ask(&Place::Host).context(&cannot)?) {
         fail!("{cannot}: {why}");
     }
-    // Refuse before the first change, not between two.
-    for member in family(service) {
-        addition(service, member)?;
+    // Refuse before the first change, not between two. What a login form needs after a repair
+    // shows only then, since it may include the misplaced line.
+    let is_repair = repair && stack::state(service)? == State::Misplaced;
+    for member in family(service).into_iter().filter(|member| !is_repair || *member == service) {
+        addition(service, member, repair)?;
     }
     // One by one, since `sudo-i` may include `sudo` and must not ask twice.
     for member in family(service) {
-        if let Some(text) = addition(service, member)? {
+        if let Some(text) = addition(service, member, repair)? {
             write(member, &text)?;
         }
+        notes::add(member);
     }
     Ok(())
 }
 
 /// The new text of the file of `service`, which is in the family of `head`, if it needs one.
-fn addition(head: &str, service: &str) -> Result<Option<Vec<u8>>> {
-    let Some((path, text)) = stack::read(service)? else { return Ok(Some(login_file(head))) };
+fn addition(head: &str, service: &str, repair: bool) -> Result<Option<Vec<u8>>> {
+    let Some((path, mut text)) = stack::read(service)? else { return Ok(Some(login_file(head))) };
     match stack::state(service)? {
-        State::Enabled => Ok(None),
-        State::Misplaced => fail!("{}; run `privo pam disable {service}` first", misplaced(service)),
+        State::Enabled => return Ok(None),
+        State::Misplaced if repair => text = without_lines(&path, &text)?,
+        State::Misplaced => fail!("{}; `privo pam enable --repair {head}` moves it", misplaced(service)),
+        State::Disabled => {}
+    }
+    let rest = stack::account_stack(&text)?;
+    match State::of(&rest) {
+        State::Enabled => check_editable(&path).map(|()| Some(text)),
+        State::Misplaced => fail!("{}; mend the file that it gets it from", misplaced(service)),
         // Our line would then be the whole stack, and switch off the checks of `other`.
-        State::Disabled if stack::account_stack(service)?.is_empty() => {
+        State::Disabled if rest.is_empty() => {
             fail!("{} has no account stage of its own; add `account include other` to it", output::path(path))
         }
         // Where sudo-i is a link to sudo, enabling that one enables both.
@@ -130,14 +144,19 @@ fn addition(head: &str, service: &str) -> Result<Option<Vec<u8>>> {
     }
 }
 
+fn without_lines(path: &Path, text: &[u8]) -> Result<Vec<u8>> {
+    let Some(rest) = stack::without_lines(text) else {
+        fail!("a jump in {} may count the module's line; take it out by hand", output::path(path));
+    };
+    Ok(rest)
+}
+
 fn disable(head: &str) -> Result<()> {
     let _lock = lock()?;
     require(head)?;
     for service in family(head) {
         let Some((path, text)) = stack::read(service)? else { continue };
-        let Some(rest) = stack::without_lines(&text) else {
-            fail!("a jump in {} may count the module's line; take it out by hand", output::path(path));
-        };
+        let rest = without_lines(&path, &text)?;
         if FAMILIES.into_iter().any(|[first, _]| {
             text == login_file(first) && stack::state(first).is_ok_and(|state| state == State::Disabled)
         }) {
@@ -152,6 +171,7 @@ fn disable(head: &str) -> Result<()> {
             fail!("{service} still gets the module from a file that it includes; disable that one");
         }
     }
+    family(head).into_iter().for_each(notes::remove);
     Ok(())
 }
 
@@ -239,13 +259,17 @@ fn services_with_rules() -> Result<BTreeSet<String>> {
     Ok(services.collect())
 }
 
-/// Whether the module lies beside PAM's own.
 fn is_installed() -> bool {
+    !modules().is_empty()
+}
+
+/// The real path of each copy of the module that lies beside PAM's own.
+pub(crate) fn modules() -> BTreeSet<PathBuf> {
     let bases = ["/usr/lib", "/usr/lib64", "/lib", "/lib64"];
     let multiarch = bases.into_iter().flat_map(fs::read_dir).flatten().flatten().map(|entry| entry.path());
-    let mut directories =
-        bases.map(PathBuf::from).into_iter().chain(multiarch).map(|path| path.join("security"));
-    directories.any(|directory| directory.join("pam_deny.so").exists() && directory.join(MODULE).exists())
+    let directories = bases.map(PathBuf::from).into_iter().chain(multiarch).map(|path| path.join("security"));
+    let pams = directories.filter(|directory| directory.join("pam_deny.so").exists());
+    pams.filter_map(|directory| directory.join(MODULE).canonicalize().ok()).collect()
 }
 
 fn is_link_to(service: &str, path: &Path) -> bool {

@@ -37,6 +37,18 @@ pub(super) enum State {
     Misplaced,
 }
 
+impl State {
+    pub(super) fn of(stack: &[Entry]) -> Self {
+        match (stack.iter().filter(|entry| entry.is_ours()).count(), stack.first()) {
+            (0, _) => Self::Disabled,
+            (1, Some(first)) if first.is_ours() && first.control == "requisite" && first.words.len() == 1 => {
+                Self::Enabled
+            }
+            _ => Self::Misplaced,
+        }
+    }
+}
+
 impl Entry {
     fn is_ours(&self) -> bool {
         self.words.first().is_some_and(|module| module.rsplit('/').next() == Some(MODULE))
@@ -69,20 +81,13 @@ pub(super) fn read(name: &str) -> Result<Option<(PathBuf, Vec<u8>)>> {
     Ok(None)
 }
 
-/// The `account` entries of a service, with those of the files that it includes.
-pub(super) fn account_stack(service: &str) -> Result<Vec<Entry>> {
-    expand(service, 0)
+/// The `account` entries of a service's text, with those of the files that it includes.
+pub(super) fn account_stack(text: &[u8]) -> Result<Vec<Entry>> {
+    expand_text(text, 0)
 }
 
 pub(super) fn state(service: &str) -> Result<State> {
-    let stack = account_stack(service)?;
-    Ok(match (stack.iter().filter(|entry| entry.is_ours()).count(), stack.first()) {
-        (0, _) => State::Disabled,
-        (1, Some(first)) if first.is_ours() && first.control == "requisite" && first.words.len() == 1 => {
-            State::Enabled
-        }
-        _ => State::Misplaced,
-    })
+    Ok(State::of(&expand(service, 0)?))
 }
 
 /// The files that a service includes, and that do not exist.
@@ -116,9 +121,12 @@ fn expand(name: &str, depth: usize) -> Result<Vec<Entry>> {
     if depth > MAX_DEPTH {
         fail!("the PAM file {} includes itself, or is nested too deeply", output::path(name));
     }
-    let Some((_, text)) = read(name)? else { return Ok(Vec::new()) };
+    read(name)?.map_or(Ok(Vec::new()), |(_, text)| expand_text(&text, depth))
+}
+
+fn expand_text(text: &[u8], depth: usize) -> Result<Vec<Entry>> {
     let mut stack = Vec::new();
-    for entry in parse(&text).into_iter().filter(Entry::may_be_account) {
+    for entry in parse(text).into_iter().filter(Entry::may_be_account) {
         match (entry.control.as_str(), entry.words.first()) {
             ("include", Some(file)) => stack.extend(expand(file, depth + 1)?),
             // It stays in the stack: a `requisite` inside it ends the substack alone.

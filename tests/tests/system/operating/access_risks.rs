@@ -48,6 +48,11 @@ fn the_files_of_privocracy_itself_are_refused() {
             ("-R /etc", "replace this host's charter"),
             ("/var/lib", "replace this host's charter"),
             ("/run/privocracy", "replace this host's charter"),
+            ("/usr/bin/privo-hostd", "switch the vote off"),
+            ("-R /usr/bin", "switch the vote off"),
+            ("/etc/pam.d/sudo", "switch the vote off"),
+            ("/usr/lib/*/security/pam_privocracy.so", "switch the vote off"),
+            ("/usr/lib/systemd/system/privo-hostd.service", "switch the vote off"),
             ("--read-only /var/lib/privocracy/host/key", "for its daemon alone"),
             ("--read-only /home/v1/.local/state/privocracy/key", "for that voter alone"),
             ("--read-only -R /home/v1", "for that voter alone"),
@@ -55,6 +60,17 @@ fn the_files_of_privocracy_itself_are_refused() {
             User::root().sh(&format!("privo grant {arguments}")).exits(1).fails_with(why);
         }
         assert_eq!(lists(), before);
+    });
+}
+
+#[test]
+fn what_changed_below_a_directory_that_fails_is_reported_and_logged() {
+    sandbox(|| {
+        let alice = User::add("alice");
+        as_root("mkdir /srv/app; install -m 600 -o alice /dev/null /srv/app/file");
+        let changed = "/srv/app: the entry of privocracy-user changed on 1 of";
+        alice.sh("privo grant -R /srv/app").fails_with("cannot change /srv/app").fails_with(changed);
+        wait_until("the syslog line", || syslog().iter().any(|line| line.contains(changed)));
     });
 }
 

@@ -107,6 +107,27 @@ fn a_stack_that_cannot_be_edited_safely_is_left_alone() {
 }
 
 #[test]
+fn a_repair_moves_the_line_or_leaves_it_in_force() {
+    sandbox(|| {
+        let root = User::root();
+        root.sh("echo '@include sudo' >/etc/pam.d/sudo-i").success();
+        let (deployment, repair) = (gated("sudo"), || root.sh("privo pam enable --repair sudo"));
+        let (sound, twice) = (files(), format!("printf '{LINE}' >>/etc/pam.d/sudo"));
+        for damage in [twice.clone(), format!("{twice}-i")] {
+            root.sh(&damage).success();
+            pam("status", "sudo").exits(1);
+            repair().success();
+            assert_eq!(files(), sound);
+        }
+        root.sh(&twice).success();
+        let misplaced = files();
+        deployment.host.kill();
+        repair().fails_with("no election could finish");
+        assert_eq!(files(), misplaced);
+    });
+}
+
+#[test]
 fn it_warns_of_settings_that_really_skip_the_vote() {
     sandbox(|| {
         let (alice, _deployment) = (alice("NOPASSWD:"), gated("sudo"));
