@@ -1,6 +1,7 @@
 //! A host's two accounts, and the ways to their rights that need no vote.
 
 use std::fs;
+use std::path::Path;
 
 use nix::unistd::{self, geteuid};
 use privo_core::layout::{DEFAULT_TARGET, HOST_ACCOUNT};
@@ -12,6 +13,8 @@ use crate::output;
 /// A member of one of these can become root, or read what leads to it.
 const POWERFUL: [&str; 9] =
     ["admin", "disk", "docker", "incus-admin", "lxd", "root", "shadow", "sudo", "wheel"];
+/// A file here with an account's name is its crontab, or keeps its own systemd running.
+const UNATTENDED: [&str; 3] = ["/var/spool/cron", "/var/spool/cron/crontabs", "/var/lib/systemd/linger"];
 
 pub(super) fn check(check: &mut Check) {
     for (name, other) in [(DEFAULT_TARGET, HOST_ACCOUNT), (HOST_ACCOUNT, DEFAULT_TARGET)] {
@@ -83,8 +86,15 @@ fn check_logins(check: &mut Check, account: &Account) {
             format!("{name} has a password, or an empty one, so one can log in as it without a vote");
         check.fail(message, "lock it").run(format!("usermod --password '!' {name}"));
     }
-    let keys = account.home.join(".ssh/authorized_keys");
-    if keys.metadata().is_ok_and(|keys| keys.len() > 0) {
+    for directory in UNATTENDED {
+        let path = Path::new(directory).join(name);
+        if path.exists() {
+            let message = format!("{} lets programs run as {name} without a vote", output::path(path));
+            check.warn(message, "look in `privo log` for the command that made it, and remove it");
+        }
+    }
+    let files = [".ssh/authorized_keys", ".ssh/authorized_keys2"].map(|file| account.home.join(file));
+    for keys in files.into_iter().filter(|keys| keys.metadata().is_ok_and(|keys| keys.len() > 0)) {
         let keys = output::path(keys);
         let advice = "look in `privo log` for the command that wrote it, and remove it";
         // Not as root, since the account could put a link in the path.

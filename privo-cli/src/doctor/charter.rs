@@ -59,8 +59,10 @@ pub(super) fn check_rules(check: &mut Check, charter: &Charter) {
             let group = &group[1..];
             if !matches!(Group::by_name(group), Ok(Some(_))) {
                 let message = format!("rule {name} is for the group {group}, which this host cannot look up");
-                let finding = check.warn(message, "check the directory service, or make the group");
-                finding.run(format!("groupadd -- {}", output::path(group)));
+                // No command: the gate refuses requests in an outage only while the look-up fails.
+                let advice = "check the directory service; make the group only if no directory has it, \
+                              since a local one would let its members past this rule in an outage";
+                check.warn(message, advice);
             }
         }
         let Scope::Commands { run_as, .. } = scope else { continue };

@@ -22,7 +22,7 @@ pub(super) struct Service {
     program: &'static str,
     /// The command that runs it in the foreground.
     by_hand: String,
-    /// The unit's name and the option that chooses its manager, if systemd is up and has the unit.
+    /// The unit's name and the command that manages it, if systemd is up and has the unit.
     unit: Option<(String, &'static str)>,
 }
 
@@ -30,7 +30,15 @@ pub(super) fn check(check: &mut Check, place: &Place) -> Option<Status> {
     let service = Service::of(place);
     let program = service.program;
     let peer = match Daemon::connect(place) {
-        Ok(daemon) => getsockopt(&daemon, sockopt::PeerCredentials).ok()?,
+        Ok(daemon) => match getsockopt(&daemon, sockopt::PeerCredentials) {
+            Ok(peer) => peer,
+            Err(error) => {
+                check
+                    .fail(format!("cannot tell who serves the socket: {error}"), "restart the daemon")
+                    .run(service.restart());
+                return None;
+            }
+        },
         Err(Error::DaemonDown(_)) => {
             let advice = format!("start it; if it ends at once, {} says why", service.messages());
             check.fail(format!("{program} is not running"), advice).run(service.start());
@@ -86,7 +94,7 @@ pub(super) fn check_settings(check: &mut Check) {
 impl Service {
     pub(super) fn of(place: &Place) -> Self {
         let Place::Voter(dir) = place else {
-            let unit = has_unit("system/privo-hostd.service").then(|| ("privo-hostd".into(), ""));
+            let unit = has_unit("system/privo-hostd.service").then(|| ("privo-hostd".into(), "systemctl"));
             return Self {
                 program: "privo-hostd",
                 by_hand: format!("runuser -u {HOST_ACCOUNT} -- privo-hostd"),
@@ -100,8 +108,10 @@ impl Service {
             Account::by_uid(geteuid()).ok().map(|account| format!("privo-voterd@{}", account.name));
         let is_enabled = |unit: &String| has_unit(&format!("system/multi-user.target.wants/{unit}.service"));
         let unit = match instance.filter(is_enabled) {
-            Some(instance) => Some((output::path(instance), "")),
-            None => has_unit("user/privo-voterd.service").then(|| ("privo-voterd".into(), "--user ")),
+            Some(instance) => Some((output::path(instance), "sudo systemctl")),
+            None => {
+                has_unit("user/privo-voterd.service").then(|| ("privo-voterd".into(), "systemctl --user"))
+            }
         };
         let option = if is_default { String::new() } else { format!(" --dir {}", output::path(dir)) };
         Self {
@@ -112,19 +122,19 @@ impl Service {
     }
 
     pub(super) fn restart(&self) -> Option<String> {
-        self.unit.as_ref().map(|(unit, manager)| format!("systemctl {manager}restart {unit}"))
+        self.unit.as_ref().map(|(unit, manager)| format!("{manager} restart {unit}"))
     }
 
     fn start(&self) -> String {
         match &self.unit {
-            Some((unit, manager)) => format!("systemctl {manager}enable --now {unit}"),
+            Some((unit, manager)) => format!("{manager} enable --now {unit}"),
             None => self.by_hand.clone(),
         }
     }
 
     fn messages(&self) -> String {
         match &self.unit {
-            Some((unit, manager)) => format!("`journalctl {manager}-u {unit}`"),
+            Some((unit, manager)) => format!("`{} -u {unit}`", manager.replace("systemctl", "journalctl")),
             None => "its output".into(),
         }
     }

@@ -32,7 +32,8 @@ fn check_setuid(check: &mut Check, helper: &std::fs::Metadata) {
     if helper.mode() & 0o4000 == 0 || helper.mode() & 0o011 == 0 {
         let message =
             format!("{HELPER} has mode {:o}, so users cannot run it as root", helper.mode() & 0o7777);
-        check.fail(message, "set its setuid bit").run(format!("chmod 4755 {HELPER}"));
+        let mode = if helper.mode() & 0o011 == 0 { 0o755 } else { helper.mode() & 0o777 };
+        check.fail(message, "set its setuid bit").run(format!("chmod 4{mode:03o} {HELPER}"));
     }
     if statvfs(HELPER).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOSUID)) {
         let command = format!("mount -o remount,bind,suid \"$(findmnt -no TARGET -T {HELPER} | tail -n 1)\"");

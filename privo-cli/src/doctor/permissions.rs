@@ -76,7 +76,7 @@ pub(super) fn check_voter(check: &mut Check, dir: &Path) -> bool {
             return false;
         }
         _ => {
-            let advice = "run this as that voter; if that is you, have root give it back with `chown -R`";
+            let advice = "run this as that voter; if that is you, have root give back the directory alone, with `chown -h`";
             check.fail(format!("{shown} belongs to another account, or is out of this one's reach"), advice);
             return false;
         }
@@ -145,9 +145,11 @@ impl Due<'_> {
             let finding = format!("{shown} belongs to {found}, not to {owner}");
             // A hard link may be to anyone's file.
             let command = (file.is_dir() || file.nlink() == 1).then(|| format!("chown -h {owner}: {shown}"));
-            match geteuid() == uid && !uid.is_root() && self.chmod_as.is_empty() {
-                true => _ = check.fail(finding, format!("have root run `chown -h {owner}: {shown}`")),
-                false => check.fail(finding, self.advice).run(command),
+            let is_voter = geteuid() == uid && !uid.is_root() && self.chmod_as.is_empty();
+            match command {
+                Some(command) if is_voter => _ = check.fail(finding, format!("have root run `{command}`")),
+                None => _ = check.fail(finding, "it has another name too, so put a copy in its place"),
+                command => check.fail(finding, self.advice).run(command),
             }
         }
         let due = mode & !self.clear | self.set;

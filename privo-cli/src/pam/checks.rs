@@ -1,11 +1,13 @@
 //! What `privo doctor` says of PAM.
 
 use std::collections::BTreeSet;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 use privo_core::charter::{Rule, Scope};
 
 use super::stack::{self, MODULE, State};
-use super::{FAMILIES, all_services, family, is_installed, misplaced, service_name, sudoers};
+use super::{FAMILIES, all_services, family, is_installed, misplaced, modules, notes, service_name, sudoers};
 use crate::doctor::{Check, REINSTALL};
 use crate::output;
 
@@ -19,12 +21,20 @@ pub(crate) fn check(check: &mut Check, rules: Option<&[&Rule]>) {
     if !enabled.is_empty() && !is_installed() {
         check.fail(format!("{MODULE} is not installed, so {} let nobody in", enabled.join(", ")), REINSTALL);
     }
+    for module in modules().iter().filter(|module| is_open(module)) {
+        check.fail(format!("an account other than root can change {}", output::path(module)), REINSTALL);
+    }
+    for (path, _) in enabled.iter().filter_map(|service| stack::read(service).ok()?) {
+        if is_open(&path) {
+            let message = format!("an account other than root can change {}", output::path(path));
+            check.fail(message, "give it to root with mode 644, and then read every line of it");
+        }
+    }
     for service in &all {
         match stack::state(service) {
             Err(error) => check.skip(error, "mend that file, or run this as root"),
             Ok(State::Misplaced) if head(service) == service || !is(head(service), State::Misplaced) => {
-                let head = head(service);
-                let command = format!("privo pam disable {head} && privo pam enable {head}");
+                let command = format!("privo pam enable --repair {}", head(service));
                 check.fail(misplaced(service), "put the line back in its place").run(command);
             }
             Ok(State::Enabled) if !named.contains(service) => {
@@ -33,6 +43,16 @@ pub(crate) fn check(check: &mut Check, rules: Option<&[&Rule]>) {
                 let advice =
                     format!("add it to a rule's `services`, or run `privo pam disable {}`", head(service));
                 check.fail(message, advice);
+            }
+            // A login form goes with its head.
+            Ok(State::Disabled)
+                if notes::has(service) && (head(service) == service || !notes::has(head(service))) =>
+            {
+                let message = format!("{service} was enabled, but has lost its line and asks nobody");
+                let advice = format!(
+                    "enable it again; if it is meant to need no vote, run `privo pam disable {service}`"
+                );
+                check.fail(message, advice).run(format!("privo pam enable {service}"));
             }
             Ok(_) => {}
         }
@@ -46,7 +66,8 @@ pub(crate) fn check(check: &mut Check, rules: Option<&[&Rule]>) {
     }
     // A login form goes with its head, and a service that this host lacks lets nobody past.
     let is_own = |service: &&String| head(service) == *service && all.contains(*service);
-    for service in named.iter().copied().filter(is_own).filter(|service| is(service, State::Disabled)) {
+    let is_to_come = |service: &&String| is(service, State::Disabled) && !notes::has(service);
+    for service in named.iter().copied().filter(is_own).filter(is_to_come) {
         let message = format!("a rule names {service}, but {service} does not ask the voters");
         check
             .warn(message, "enable it, with a root shell kept open")
@@ -77,6 +98,10 @@ pub(crate) fn check_helper(check: &mut Check) {
         Ok(None) => _ = check.fail(format!("there is no PAM service {SERVICE}"), REINSTALL),
         Err(error) => check.skip(error, "run this as root"),
     }
+}
+
+fn is_open(path: &Path) -> bool {
+    path.metadata().is_ok_and(|file| file.uid() != 0 || file.mode() & 0o022 != 0)
 }
 
 fn services(rule: &Rule) -> impl Iterator<Item = &String> {

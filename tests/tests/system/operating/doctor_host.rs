@@ -80,6 +80,16 @@ fn the_helper_and_the_accounts() {
                 "failed accounts: /var/lib/privocracy/user/.ssh",
                 ITS_COMMAND,
             ),
+            (
+                "runuser -l privocracy-user -c 'echo key > .ssh/authorized_keys2'",
+                "failed accounts: /var/lib/privocracy/user/.ssh/authorized_keys2",
+                ITS_COMMAND,
+            ),
+            (
+                "install -D /dev/null /var/lib/systemd/linger/privocracy-user",
+                "warning accounts: /var/lib/systemd/linger/privocracy-user lets",
+                "rm /var/lib/systemd/linger/privocracy-user",
+            ),
             (&with_uid("0"), "failed accounts: privocracy-user has root's uid", "cp /srv/passwd /etc"),
             (&with_uid(&alice.uid.to_string()), "failed accounts: alice has the uid", "cp /srv/passwd /etc"),
         ]);
@@ -180,7 +190,18 @@ fn rules_and_pam() {
         let line = "account requisite pam_privocracy.so";
         root.mends(&[
             (":", "warning pam: a rule names sudo, but", ITS_COMMAND),
-            ("groupdel ops", "warning rules: rule ops is for the group ops", ITS_COMMAND),
+            ("sed -i /pam_privocracy/d /etc/pam.d/sudo*", "failed pam: sudo was enabled, but", ITS_COMMAND),
+            ("privo pam disable sudo", "warning pam: a rule names sudo, but", ITS_COMMAND),
+            (
+                "chmod 666 /etc/pam.d/sudo",
+                "failed pam: an account other than root",
+                "chmod 644 /etc/pam.d/sudo",
+            ),
+            (
+                "chmod o+w /usr/lib/*/security/pam_privocracy.so",
+                "failed pam: an account other than root",
+                "chmod o-w /usr/lib/*/security/pam_privocracy.so",
+            ),
             ("userdel deploy", "warning rules: rule ops runs commands as deploy", "useradd deploy"),
             (
                 "sed -i /pam_privocracy/d /etc/pam.d/sudo-i",
@@ -204,6 +225,8 @@ fn rules_and_pam() {
             ),
         ]);
         root.finds("ok pam: these ask the voters: sudo, sudo-i");
+        as_root("groupdel ops");
+        assert!(root.finds("warning rules: rule ops is for the group ops")["command"].is_null());
         Doctor::of(&User::add("alice")).finds("skipped pam: /etc/sudoers is not checked");
         as_root("rm /usr/lib/*/security/pam_privocracy.so");
         root.finds("failed pam: pam_privocracy.so is not installed");
