@@ -36,7 +36,7 @@ Summary: Sudo by secret ballot, for machines on which commands run
 Group: System/Base
 Requires: privocracy-common = %{version}-%{release}
 Requires: pam
-Requires(post): coreutils, /usr/sbin/groupadd, /usr/sbin/useradd
+Requires(post): coreutils, grep, util-linux, /usr/sbin/groupadd, /usr/sbin/useradd
 Requires(preun): privocracy-common, coreutils, diffutils, grep, sed, util-linux
 Requires(postun): coreutils
 Suggests: logrotate, rsyslog, sudo

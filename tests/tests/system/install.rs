@@ -3,7 +3,9 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use privo_tests::{Output, User, build_directory, sandbox, source_directory, syslog, wait_until, write};
+use privo_tests::{
+    ANYTHING, Deployment, Output, User, build_directory, sandbox, source_directory, syslog, wait_until, write,
+};
 
 /// Runs make as if `make build` had left the programs under test.
 pub(crate) fn make(user: &User, arguments: &str) -> Output {
@@ -113,11 +115,37 @@ fn the_packages_files_are_left_to_the_package_manager() {
     });
 }
 
+/// Runs `script` with the functions of the host package's scripts.
+fn with_hooks(script: &str) -> Output {
+    let hooks = source_directory().join("packaging/hooks");
+    let script = format!(". {0}/common.sh; . {0}/host.sh; {script}", hooks.display());
+    User::root().run(&["sh", "-ec", &script])
+}
+
 /// What the packages run before they remove the module.
 fn remove_host() -> Output {
-    let hooks = source_directory().join("packaging/hooks");
-    let script = format!(". {0}/common.sh; . {0}/host.sh; host_removing", hooks.display());
-    User::root().run(&["sh", "-ec", &script])
+    with_hooks("host_removing")
+}
+
+#[test]
+fn an_upgrade_spares_a_daemon_that_could_not_start_and_reports_one_that_did_not() {
+    sandbox(|| {
+        let deployment = Deployment::start(2, ANYTHING);
+        let systemd = "may() { [ $2 = privo-hostd.service ]; }; systemctl() { echo $1; }; sleep() { :; }";
+        let upgrade = || with_hooks(&format!("{systemd}; host_installed"));
+        let sound = upgrade();
+        assert!(sound.success().contains("try-restart") && sound.stderr.is_empty(), "{sound}");
+
+        write("/etc/privocracy/host.toml", 0o644, "[kafak]\n");
+        let spared = upgrade();
+        assert!(!spared.success().contains("try-restart"), "{spared}");
+        assert!(spared.stderr.contains("kafak") && spared.stderr.contains("NOT RESTARTED"), "{spared}");
+
+        fs::remove_file("/etc/privocracy/host.toml").unwrap();
+        deployment.host.kill();
+        assert!(upgrade().stderr.contains("DID NOT COME BACK"));
+        wait_until("the alert", || syslog().iter().any(|line| line.contains("DID NOT COME BACK")));
+    });
 }
 
 #[test]
@@ -139,11 +167,19 @@ fn removing_the_package_takes_out_every_pam_line_or_none() {
         assert_eq!(stacks(), gated);
 
         fs::remove_file("/etc/pam.d/jumps").unwrap();
+        write("/usr/lib/pam.d/vendor", 0o644, "account requisite pam_privocracy.so\n");
+        remove_host().fails_with("nothing was removed").fails_with("/usr/lib/pam.d/vendor");
+        fs::remove_file("/usr/lib/pam.d/vendor").unwrap();
         let removed = remove_host();
         assert!(removed.exits(0).stderr.contains("WITHOUT A VOTE"));
         assert_eq!(stacks(), plain);
         let is_alert = |line: &String| line.contains("no more votes for: a-first sudo sudo-i z-last");
         wait_until("the alert", || syslog().iter().any(is_alert));
+
+        let lost = || with_hooks("host_installed").stderr.contains("sudo was enabled, but");
+        assert!(lost());
+        root.sh("privo pam disable sudo").success();
+        assert!(!lost());
     });
 }
 
