@@ -36,13 +36,23 @@ pub(crate) enum Ending {
 
 /// Hands `tell` the end of `recent` past elections and then all news, until the connection fails.
 pub(crate) fn follow(place: &Place, recent: u8, mut tell: impl FnMut(News)) -> Error {
+    // An earlier release's daemon takes `Follow` for damage. With `Watch` it tells all but how elections end.
+    let mut fallback = Some(Call::Watch);
     let mut listen = || -> Result<std::convert::Infallible> {
-        let daemon = Daemon::connect(place)?;
+        let mut daemon = Daemon::connect(place)?;
         daemon.send(&Call::Follow { recent })?;
         let mut listing = Some(Vec::new());
         loop {
             while listing.is_none() && !daemon.has_news_within(Duration::MAX)? {}
-            match (daemon.receive()?, &mut listing) {
+            let reply = daemon.receive()?;
+            if let (Some(call), Reply::Error(why)) = (fallback.take(), &reply)
+                && why.contains("is damaged")
+            {
+                daemon = Daemon::connect(place)?;
+                daemon.send(&call)?;
+                continue;
+            }
+            match (reply, &mut listing) {
                 (Reply::Pending(pending), Some(inbox)) => inbox.push(Waiting::new(*pending)),
                 (Reply::Pending(pending), None) => tell(News::Arrived(Box::new(Waiting::new(*pending)))),
                 (Reply::End, Some(_)) => tell(News::Listed(listing.take().unwrap_or_default())),

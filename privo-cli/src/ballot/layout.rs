@@ -4,6 +4,7 @@
 use rustix::termios::tcgetwinsize;
 
 use super::Ballot;
+use super::width::for_lines;
 
 pub(super) const LABEL: usize = 11;
 pub(super) const TAB: usize = 8;
@@ -20,13 +21,13 @@ impl Ballot {
         for attachment in &self.attachments {
             out += &format!("  {}:\n", attachment.title);
             for line in &attachment.lines {
-                wrap(&mut out, "    | ", "    : ", line, width);
+                wrap(&mut out, "    | ", "    : ", &for_lines(line), width);
             }
         }
         let indent = " ".repeat(2 + LABEL);
         let warnings = self.warnings.iter().map(|warning| ("WARNING", warning));
         for (label, value) in self.fields.iter().map(|(label, value)| (*label, value)).chain(warnings) {
-            wrap(&mut out, &format!("  {:LABEL$}", format!("{label}:")), &indent, value, width);
+            wrap(&mut out, &format!("  {:LABEL$}", format!("{label}:")), &indent, &for_lines(value), width);
         }
         out
     }

@@ -7,6 +7,7 @@ mod layout;
 mod rows;
 mod summary;
 mod warnings;
+mod width;
 
 use privo_core::charter::{Charter, Lineage, Tally, duration_text};
 use privo_core::codec::Format;
@@ -21,6 +22,7 @@ pub(crate) use layout::{terminal_width, wrap};
 pub(crate) use rows::{Kind, Row, Rows};
 pub(crate) use summary::{Summary, cut};
 pub(crate) use warnings::{exposure, in_short};
+pub(crate) use width::for_cells;
 
 use crate::charter::{Changes, title};
 use crate::output;

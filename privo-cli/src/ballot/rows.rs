@@ -97,7 +97,7 @@ impl Rows {
 
     fn push(&mut self, kind: Kind, first: &str, further: &str, text: &str, width: usize) {
         let mut lines = String::new();
-        wrap(&mut lines, first, further, text, Some(width));
+        wrap(&mut lines, first, further, &super::for_cells(text), Some(width));
         let margin = first.len();
         self.rows.extend(lines.lines().map(|line| Row { kind, line: line.into(), margin }));
     }

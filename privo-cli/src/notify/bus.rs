@@ -24,7 +24,7 @@ type Service = (&'static str, &'static str);
 const NOTIFICATIONS: Service = ("org.freedesktop.Notifications", "/org/freedesktop/Notifications");
 const BUS: Service = ("org.freedesktop.DBus", "/org/freedesktop/DBus");
 const PATIENCE: Duration = Duration::from_secs(10);
-/// Further signals are dropped. A click that is lost casts nothing.
+/// With more unread, the bus counts as gone: no click may be heard after a signal that was lost.
 const MAX_SIGNALS: usize = 1024;
 
 pub(super) struct Bus {
@@ -85,7 +85,9 @@ impl Bus {
             (mpsc::channel(MAX_SIGNALS), MessageStream::from(&connection));
         let listener = tokio::spawn(async move {
             while let Some(Ok(message)) = poll_fn(|cx| Pin::new(&mut messages).poll_next(cx)).await {
-                let _ = signal(&message).map(|signal| sender.try_send(signal));
+                if signal(&message).is_some_and(|signal| sender.try_send(signal).is_err()) {
+                    break;
+                }
             }
         });
         let bus = Self { connection, signals, listener };

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use privo_core::charter::Lineage;
 use privo_core::charter::voter_settings::{Desktop, VoterSettings};
 use privo_core::local::voter::Exposure;
+use privo_core::request::Asker;
 use privo_core::{Digest, text};
 
 use super::bus::{Notification, Server};
@@ -14,6 +15,8 @@ use crate::vote::Waiting;
 
 /// In bytes. More than any desktop has room for.
 const MAX_WHOLE: usize = 4000;
+/// How many characters of the command an entry of a menu has.
+const MENU_COMMAND: usize = 60;
 const SAMPLE_LIFETIME: Duration = Duration::from_secs(30);
 
 /// A label, which is ours, and its text.
@@ -21,6 +24,7 @@ type Field = (&'static str, String);
 
 pub(super) struct Card {
     pub(super) id: Digest,
+    pub(super) requester: (Asker, String),
     pub(super) is_emergency: bool,
     /// Whether `whole` warns of an exposure.
     pub(super) is_exposed: bool,
@@ -34,6 +38,8 @@ pub(super) struct Card {
 /// What a server can show of one notification.
 pub(super) struct Room {
     pub(super) buttons: bool,
+    /// Whether the buttons are in a menu, away from the text and some time after the click on it.
+    pub(super) has_menu: bool,
     pub(super) lines: usize,
     columns: usize,
     markup: bool,
@@ -59,6 +65,7 @@ impl Card {
         let is_whole = size <= MAX_WHOLE && !ballot.has_attachments() && !request.action.is_governance();
         Self {
             id: waiting.id,
+            requester: (request.asker.clone(), cut(&request.user, MAX_WHOLE)),
             is_emergency: request.emergency,
             is_exposed: waiting.pending.exposure.is_some(),
             expiry: Instant::now() + Duration::from_secs(waiting.expiry_in().min(u32::MAX.into())),
@@ -79,10 +86,11 @@ impl Card {
             false => (format!("{kind}Request {id}"), Some(("From", self.who.clone()))),
         };
         let late = late.map(|late| ("WARNING", ballot::exposure(late)));
+        let name = [("Request", id.clone())];
         let whole = self
             .whole
             .as_ref()
-            .map(|fields| who.iter().chain(fields).chain(&late).cloned().collect::<Vec<_>>());
+            .map(|fields| name.iter().chain(&who).chain(fields).chain(&late).cloned().collect::<Vec<_>>());
         let whole = whole.filter(|fields| room.buttons && room.holds(fields));
         let has_buttons = whole.is_some();
         let fields = whole.unwrap_or_else(|| {
@@ -97,15 +105,43 @@ impl Card {
             has_buttons,
         )
     }
+
+    /// A notification with none of the request's text.
+    pub(super) fn pointer(&self) -> Notification {
+        Notification {
+            summary: if self.is_emergency { "An EMERGENCY request waits" } else { "A request waits" }.into(),
+            body: format!(
+                "Read it and vote: privo vote {}\nYour settings have a mistake: see privo notify",
+                self.id.short()
+            ),
+            actions: Vec::new(),
+            is_critical: self.is_emergency,
+            lifetime: self.expiry.saturating_duration_since(Instant::now()),
+        }
+    }
+
+    /// Of Approve and of Reject. In a menu they name the request, with nothing that the menu's own
+    /// syntax uses.
+    pub(super) fn labels(&self, room: &Room) -> [String; 2] {
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || " %+-./:=@_'…".contains(c);
+        let what = cut(&self.what, MENU_COMMAND).replace(|c| !is_plain(c), "?");
+        ["Approve", "Reject"].map(|verb| match room.has_menu {
+            true => format!("{verb} {}: {what}", self.id.short()),
+            false => verb.into(),
+        })
+    }
 }
 
 impl Room {
     pub(super) fn of(server: &Server, settings: &VoterSettings) -> Self {
         let can = |what: &str| server.capabilities.iter().any(|capability| capability == what);
-        // dunst as it is shipped; and GNOME Shell's six lines, for all others.
-        let (columns, lines) = if server.product == "dunst" { (38, 16) } else { (45, 6) };
+        // Only the room of dunst, as it is shipped, is known. For any other, the voter must vouch.
+        let is_dunst = server.product == "dunst";
+        let is_known = is_dunst || settings.desktop_lines.is_some();
+        let (columns, lines) = if is_dunst { (38, 16) } else { (45, 6) };
         Self {
-            buttons: settings.desktop == Desktop::Buttons && can("actions") && can("body"),
+            buttons: is_known && settings.desktop == Desktop::Buttons && can("actions") && can("body"),
+            has_menu: is_dunst,
             lines: settings.desktop_lines.map_or(lines, |lines| lines as usize),
             columns,
             markup: can("body-markup"),
@@ -127,7 +163,10 @@ impl Room {
     fn holds(&self, fields: &[Field]) -> bool {
         // A server that claims no markup may still swallow what looks like it.
         let is_literal = self.markup || fields.iter().all(|(_, value)| !value.contains(['<', '&']));
+        // Other letters come in any size, so they may stand only where they can push nothing else out.
+        let before_reason = fields.len() - usize::from(matches!(fields.last(), Some(("Reason", _))));
         is_literal
+            && fields[..before_reason].iter().all(|(_, value)| value.is_ascii())
             && fields.iter().map(|(label, value)| self.lines_for(&format!("{label}: {value}"))).sum::<usize>()
                 <= self.lines
     }
@@ -160,4 +199,23 @@ impl Room {
 /// Wide letters count double, since most desktops use a font in which they are.
 fn columns(text: &str) -> usize {
     text.chars().map(|c| if !c.is_ascii() || "MW@%".contains(c) { 2 } else { 1 }).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn there_are_no_buttons_where_the_fit_is_a_guess() {
+        let room = |product: &str, settings: &str| {
+            let capabilities = vec!["actions".into(), "body".into()];
+            let server = Server { name: String::new(), product: product.into(), capabilities };
+            Room::of(&server, &VoterSettings::from_toml(settings.as_bytes()).unwrap())
+        };
+        assert!(!room("other", "").buttons && room("other", "desktop_lines = 6").buttons);
+        let dunst = room("dunst", "");
+        assert!(dunst.buttons && dunst.holds(&[("Command", "/a".into()), ("Reason", "é".into())]));
+        assert!(!dunst.holds(&[("Command", "/\u{102a}".into()), ("WARNING", "a".into())]));
+        assert!(!dunst.holds(&[("Reason", "\u{102a}".into()), ("WARNING", "a".into())]));
+    }
 }

@@ -5,15 +5,17 @@
 //!   holds one of its two keys. Those are random, so the signal, which every program on the bus can
 //!   hear, does not say which button it was;
 //! - none of our notifications came or went in the [`SETTLE`] before. That moves the others, and a
-//!   requester could time it to bring their request under a click meant for another.
+//!   requester could time it to bring their request under a click meant for another. Where the
+//!   click only opens a menu, we hear of it later, and so it is [`MENU_SETTLE`].
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use privo_core::Digest;
 use privo_core::charter::voter_settings::{Desktop, VoterSettings};
 use privo_core::local::voter::{Exposure, NotCast, Vote};
+use privo_core::request::Asker;
 use tokio::sync::watch;
 
 use super::bus::{Bus, Notification, Server, Signal};
@@ -22,8 +24,10 @@ use super::report;
 use crate::error::{Context, Result};
 use crate::place::Place;
 use crate::vote::send_ballot;
+use crate::vote::turns::turns;
 
 const SETTLE: Duration = Duration::from_millis(1500);
+const MENU_SETTLE: Duration = Duration::from_secs(10);
 /// How many ordinary requests are shown at once, and how many emergencies.
 const MAX_SHOWN: usize = 3;
 const NOTICE_LIFETIME: Duration = Duration::from_secs(10);
@@ -35,6 +39,8 @@ const LONGEST_RETRY: Duration = Duration::from_secs(120);
 #[derive(Clone, Default)]
 pub(super) struct Wanted {
     pub(super) settings: Arc<VoterSettings>,
+    /// Settings with a mistake may have been meant to keep requests off the screen.
+    pub(super) is_discreet: bool,
     /// In the order of arrival.
     pub(super) cards: Vec<Arc<Card>>,
 }
@@ -68,12 +74,28 @@ struct Screen {
     late: HashMap<Digest, Exposure>,
     /// When one of ours last came or went.
     stirred: Instant,
+    /// When one last took the place of another, other than by a click on it.
+    shifted: Option<Instant>,
+    has_menu: bool,
+    /// The requesters with a request that is not shown, and whether that is an emergency.
+    hidden: BTreeSet<((Asker, String), bool)>,
 }
 
 /// Until `wanted` is closed.
 pub(super) async fn attend(place: Place, mut wanted: watch::Receiver<Wanted>) {
     let (shown, done, late, stirred) = (Vec::new(), Vec::new(), HashMap::new(), Instant::now());
-    let mut screen = Screen { place, bus: None, server: None, shown, done, late, stirred };
+    let mut screen = Screen {
+        place,
+        bus: None,
+        server: None,
+        shown,
+        done,
+        late,
+        stirred,
+        shifted: None,
+        has_menu: false,
+        hidden: BTreeSet::new(),
+    };
     let mut retry = None;
     loop {
         let now = wanted.borrow_and_update().clone();
@@ -98,19 +120,22 @@ pub(super) async fn attend(place: Place, mut wanted: watch::Receiver<Wanted>) {
 }
 
 impl Screen {
-    async fn update(&mut self, Wanted { settings, cards }: &Wanted) -> Result<()> {
+    async fn update(&mut self, Wanted { settings, is_discreet, cards }: &Wanted) -> Result<()> {
         let waits = |id: &Digest| cards.iter().any(|card| card.id == *id);
         self.late.retain(|id, _| waits(id));
         self.done.retain(|slot| if let Slot::Request(id) = slot { waits(id) } else { !cards.is_empty() });
-        let open = || {
-            cards.iter().filter(|card| {
-                settings.desktop != Desktop::Off && !self.done.contains(&Slot::Request(card.id))
-            })
+        let is_open = |card: &&Arc<Card>| {
+            settings.desktop != Desktop::Off && !self.done.contains(&Slot::Request(card.id))
         };
-        let first =
-            |is_emergency| open().filter(move |card| card.is_emergency == is_emergency).take(MAX_SHOWN);
-        let chosen: Vec<_> = first(true).chain(first(false)).cloned().collect();
-        let overflows = open().count() > chosen.len() && !self.done.contains(&Slot::Overflow);
+        let open: Vec<&Card> = cards.iter().filter(is_open).map(Arc::as_ref).collect();
+        let chosen = choose(&open);
+        let hidden = open.iter().filter(|card| chosen.iter().all(|shown| shown.id != card.id));
+        let hidden: BTreeSet<_> = hidden.map(|card| (card.requester.clone(), card.is_emergency)).collect();
+        if !hidden.is_subset(&self.hidden) {
+            self.done.retain(|&slot| slot != Slot::Overflow);
+        }
+        self.hidden = hidden;
+        let overflows = !self.hidden.is_empty() && !self.done.contains(&Slot::Overflow);
         self.close(|slot| match slot {
             Slot::Request(id) => chosen.iter().all(|card| card.id != id),
             Slot::Overflow => !overflows,
@@ -121,9 +146,13 @@ impl Screen {
         for card in chosen {
             if !self.shows(Slot::Request(card.id)) {
                 let late = self.late.get(&card.id).copied();
-                let (notification, has_buttons) =
-                    card.lay_out(&Room::of(self.reach().await?, settings), late);
+                let room = Room::of(self.reach().await?, settings);
+                self.has_menu = room.has_menu;
+                let (mut notification, has_buttons) =
+                    if *is_discreet { (card.pointer(), false) } else { card.lay_out(&room, late) };
                 let keys = if has_buttons { Some([key()?, key()?]) } else { None };
+                let buttons = keys.iter().flatten().zip(card.labels(&room));
+                notification.actions = buttons.flat_map(|(key, label)| [key.clone(), label]).collect();
                 self.show(Slot::Request(card.id), notification, keys, card.is_exposed || late.is_some())
                     .await?;
             }
@@ -166,7 +195,7 @@ impl Screen {
                 let Some(slot) = self.find(&sender, number).map(|shown| shown.slot) else { return };
                 self.shown.retain(|shown| shown.slot != slot);
                 self.done.extend((slot != Slot::Notice).then_some(slot));
-                self.stirred = Instant::now();
+                self.stir(slot != Slot::Notice);
             }
             Some(Signal::NewServer(name))
                 if self.server.as_ref().is_some_and(|server| server.name == name) => {}
@@ -174,16 +203,24 @@ impl Screen {
                 self.close(|_| true).await;
                 self.server = None;
             }
-            None => (self.bus, self.server, self.shown) = (None, None, Vec::new()),
+            None => {
+                self.close(|_| true).await;
+                (self.bus, self.server, self.shown) = (None, None, Vec::new());
+            }
         }
     }
 
     /// Returns why it cast no ballot. The request is then shown anew, if it still waits.
     async fn click(&mut self, id: Digest, vote: Vote, warned: bool, at: Instant) -> Option<String> {
         let had_settled = at >= self.stirred + SETTLE;
+        let shifted = self.shifted;
         self.close(|slot| slot == Slot::Request(id)).await;
-        if !had_settled {
-            return Some("the notifications had just moved. Read it again, and vote.".into());
+        self.shifted = shifted;
+        if !had_settled || self.has_menu && shifted.is_some_and(|shifted| at < shifted + MENU_SETTLE) {
+            let wait = if self.has_menu { MENU_SETTLE } else { SETTLE }.as_secs_f32();
+            return Some(format!(
+                "the notifications had just moved. Read it again, and vote after {wait} seconds."
+            ));
         }
         let place = self.place.clone();
         let sent = tokio::task::spawn_blocking(move || send_ballot(&place, id, vote, warned)).await;
@@ -201,6 +238,11 @@ impl Screen {
                 Some("privo-voterd did not confirm it. See privo pending.".into())
             }
         }
+    }
+
+    fn stir(&mut self, is_shift: bool) {
+        self.stirred = Instant::now();
+        self.shifted = is_shift.then_some(self.stirred).or(self.shifted);
     }
 
     fn find(&self, sender: &str, number: u32) -> Option<&Shown> {
@@ -228,16 +270,13 @@ impl Screen {
     async fn show(
         &mut self,
         slot: Slot,
-        mut notification: Notification,
+        notification: Notification,
         keys: Option<[String; 2]>,
         warned: bool,
     ) -> Result<()> {
         let (Some(bus), Some(server)) = (&self.bus, &self.server) else { return Ok(()) };
-        if let Some([approve, reject]) = keys.clone() {
-            notification.actions = vec![approve, "Approve".into(), reject, "Reject".into()];
-        }
         let number = bus.show(server, &notification).await;
-        self.stirred = Instant::now();
+        self.stir(slot != Slot::Notice && self.shown.iter().any(|shown| shown.slot != Slot::Notice));
         let number = number?;
         self.shown.retain(|shown| shown.number != number);
         self.shown.push(Shown { slot, number, keys, warned });
@@ -246,11 +285,25 @@ impl Screen {
 
     async fn close(&mut self, is_over: impl Fn(Slot) -> bool) {
         let (Some(bus), Some(server)) = (&self.bus, &self.server) else { return };
-        for shown in self.shown.extract_if(.., |shown| is_over(shown.slot)).collect::<Vec<_>>() {
+        let over: Vec<_> = self.shown.extract_if(.., |shown| is_over(shown.slot)).collect();
+        for shown in &over {
             bus.close(server, shown.number).await;
-            self.stirred = Instant::now();
         }
+        over.iter().for_each(|shown| self.stir(shown.slot != Slot::Notice));
     }
+}
+
+/// One request of each requester, so that no two look alike. Hosts take turns.
+fn choose<'a>(open: &[&'a Card]) -> Vec<&'a Card> {
+    let mut cards = open.to_vec();
+    cards.sort_by_key(|card| !card.is_emergency);
+    let mut requesters = BTreeSet::new();
+    cards.retain(|&card| requesters.insert(&card.requester));
+    let first = |is_emergency| {
+        let cards = cards.iter().copied().filter(|card| card.is_emergency == is_emergency).collect();
+        turns(cards, |card: &'a Card| &card.requester.0).into_iter().map(|(_, card)| card).take(MAX_SHOWN)
+    };
+    first(true).chain(first(false)).collect()
 }
 
 fn words(summary: &str, body: &str, lifetime: Duration) -> Notification {

@@ -3,6 +3,7 @@
 //! It is kept in a file, so that a restart neither repeats a request nor loses an outcome. Nothing is
 //! queued but these entries: a command that falls behind is spared what has gone stale meanwhile.
 
+use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
@@ -14,6 +15,7 @@ use super::message::{About, Event};
 use super::report;
 use crate::error::{Context, Result, fail};
 use crate::follow::Ending;
+use crate::vote::turns::Served;
 use crate::{files, output};
 
 const VERSION: u8 = 1;
@@ -23,6 +25,12 @@ const MAX_FILE: usize = 128 << 20;
 const MAX_RUNS: usize = 4;
 /// How many seconds past its expiry a request's outcome is waited for.
 const GRACE: u64 = 3600;
+/// So many requests of one requester are told at once, and then one in so many seconds.
+const BURST: u64 = 10;
+const PACE: u64 = 60;
+
+/// A host, and its user.
+type Requester = (Option<String>, String);
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Ledger {
@@ -31,6 +39,11 @@ pub(super) struct Ledger {
     requests: Vec<Entry>,
     #[serde(skip)]
     is_changed: bool,
+    #[serde(skip)]
+    served: Served<Option<String>>,
+    /// When each requester has a whole [`BURST`] again.
+    #[serde(skip)]
+    rested_at: BTreeMap<Requester, u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -81,6 +94,11 @@ impl Ledger {
         self.requests.is_empty()
     }
 
+    /// Whether a fresh start would do the same as this ledger.
+    pub(super) fn is_at_rest(&self) -> bool {
+        self.is_empty() && self.rested_at.is_empty()
+    }
+
     pub(super) fn clear(&mut self) {
         self.forget(|_| true);
     }
@@ -96,22 +114,38 @@ impl Ledger {
         if self.requests.iter().any(|entry| entry.about.id == about.id) {
             return;
         }
-        if self.requests.len() >= MAX_REQUESTS {
-            return report(format_args!(
-                "the command is {MAX_REQUESTS} requests behind, and is not told of {}",
-                about.short_id()
-            ));
-        }
         let lead =
             lead.map(|lead| lead.min(about.timeout_at.saturating_sub(now) / 2)).filter(|&lead| lead > 0);
         let remind_at = lead.map(|lead| about.timeout_at - lead);
         self.requests.push(Entry { about, announced: false, remind_at, outcome: None, is_running: false });
         self.is_changed = true;
+        if self.requests.len() > MAX_REQUESTS {
+            self.shed();
+        }
+    }
+
+    /// Leaves out the latest request of the user who has most, on the host that has most.
+    fn shed(&mut self) {
+        let (mut hosts, mut users) = (BTreeMap::<_, usize>::new(), BTreeMap::<_, usize>::new());
+        for Entry { about, .. } in &self.requests {
+            *hosts.entry(&about.host).or_default() += 1;
+            *users.entry((&about.host, &about.user)).or_default() += 1;
+        }
+        let idle = self.requests.iter().enumerate().filter(|(_, entry)| !entry.is_running);
+        let load = |about: &About| (hosts[&about.host], users[&(&about.host, &about.user)]);
+        let Some((at, _)) = idle.max_by_key(|(_, entry)| load(&entry.about)) else { return };
+        let about = self.requests.remove(at).about;
+        report(format_args!(
+            "the command is {MAX_REQUESTS} requests behind, and is told nothing more of {}",
+            about.short_id()
+        ));
     }
 
     /// The request takes no more ballot from this voter.
     pub(super) fn leave(&mut self, id: Digest) {
-        self.change(&id.to_string(), |entry| entry.remind_at = None);
+        let id = id.to_string();
+        self.change(&id, |entry| entry.remind_at = None);
+        self.forget(|entry| entry.about.id == id && !entry.announced && !entry.is_running);
     }
 
     pub(super) fn end(&mut self, id: Digest, ending: Ending) {
@@ -121,19 +155,34 @@ impl Ledger {
         });
     }
 
-    /// The next message to hand over: emergencies first, then what a voter can still act on.
-    pub(super) fn take_due(&mut self, now: u64) -> Option<Due> {
+    /// Forgets what is no longer worth telling.
+    pub(super) fn tidy(&mut self, now: u64) {
+        self.rested_at.retain(|_, at| *at > now);
         self.forget(|entry| match entry.outcome {
             _ if entry.is_running => false,
             Some(_) => !entry.announced,
             None => now > entry.about.expiry_at.saturating_add(GRACE),
         });
+    }
+
+    /// The next message to hand over: requesters take turns, and outcomes come last.
+    pub(super) fn take_due(&mut self, now: u64) -> Option<Due> {
+        self.tidy(now);
         if self.requests.iter().filter(|entry| entry.is_running).count() >= MAX_RUNS {
             return None;
         }
         let due = self.requests.iter_mut().filter_map(|entry| Some((entry.due(now)?, entry)));
-        let (event, entry) =
-            due.min_by_key(|(event, entry)| (*event == Event::Outcome, !entry.about.emergency))?;
+        let is_held = |entry: &Entry| {
+            self.rested_at.get(&entry.requester()).is_some_and(|&at| at > now + (BURST - 1) * PACE)
+        };
+        let due = due.filter(|(event, entry)| *event != Event::Request || !is_held(entry));
+        let (event, entry) = due.min_by_key(|(event, Entry { about, .. })| {
+            (*event == Event::Outcome, self.served.rank(&about.host, &about.user, about.emergency))
+        })?;
+        self.served.note(&entry.about.host, &entry.about.user);
+        if event == Event::Request {
+            *self.rested_at.entry(entry.requester()).or_insert(now) += PACE;
+        }
         entry.is_running = true;
         let message = entry.about.message(event, entry.outcome.as_deref(), now);
         Some(Due { id: entry.about.id.clone(), event, message })
@@ -154,7 +203,13 @@ impl Ledger {
     }
 
     fn new() -> Self {
-        Self { version: VERSION, requests: Vec::new(), is_changed: false }
+        Self {
+            version: VERSION,
+            requests: Vec::new(),
+            is_changed: false,
+            served: Served::default(),
+            rested_at: BTreeMap::new(),
+        }
     }
 
     fn decode(bytes: &[u8]) -> Result<Self> {
@@ -179,6 +234,10 @@ impl Ledger {
 }
 
 impl Entry {
+    fn requester(&self) -> Requester {
+        (self.about.host.clone(), self.about.user.clone())
+    }
+
     fn due(&self, now: u64) -> Option<Event> {
         match self.outcome {
             _ if self.is_running => None,
@@ -256,5 +315,30 @@ mod tests {
         let rest = drain(&mut ledger, 0);
         assert!(rest.len() == MAX_RUNS && rest.iter().all(|message| message["outcome"] == "withdrawn"));
         assert!(ledger.is_empty());
+    }
+
+    #[test]
+    fn a_flood_is_paced_and_neither_delays_nor_crowds_out_another_request() {
+        let mut ledger = Ledger::new();
+        (0..MAX_REQUESTS).for_each(|number| ledger.add(about(number, true), None, 0));
+        let mut late = about(MAX_REQUESTS, false);
+        late.user = "alice".into();
+        ledger.add(late, None, 0);
+        let told = drain(&mut ledger, 0);
+        assert_eq!(told[1]["user"], "alice");
+        assert_eq!(told.len() as u64, BURST + 1);
+        assert_eq!([PACE - 1, PACE].map(|now| drain(&mut ledger, now).len()), [0, 1]);
+        ledger.clear();
+        assert!(!ledger.is_at_rest());
+        ledger.tidy((BURST + 1) * PACE);
+        assert!(ledger.is_at_rest());
+    }
+
+    #[test]
+    fn a_request_that_is_voted_on_before_its_turn_is_left_out() {
+        let mut ledger = Ledger::new();
+        ledger.add(about(1, false), None, 0);
+        ledger.leave(id(1));
+        assert!(drain(&mut ledger, 0).is_empty());
     }
 }

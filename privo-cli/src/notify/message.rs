@@ -31,7 +31,7 @@ pub(super) enum Event {
 pub(super) struct About {
     pub(super) id: String,
     pub(super) host: Option<String>,
-    user: String,
+    pub(super) user: String,
     run_as: Option<String>,
     command: String,
     reason: String,
@@ -77,7 +77,7 @@ impl About {
                 .warnings()
                 .iter()
                 .take(MAX_WARNINGS)
-                .map(|warning| cut(warning, MAX_TEXT))
+                .map(|warning| cut(&warning.replace(", listed above.", "."), MAX_TEXT))
                 .collect(),
             who: cut(&Summary::of(request).who(), MAX_NAME),
             timeout_at: now.saturating_add(waiting.timeout_in()),

@@ -104,6 +104,11 @@ async fn check_desktop(settings: &VoterSettings, test: bool) -> Result<String> {
     let name = text::line(server.product.as_bytes());
     Ok(match room.buttons {
         true => format!("{name}, with Approve and Reject where a request fits in {} lines", room.lines),
+        false
+            if settings.desktop == Desktop::Buttons && !room.has_menu && settings.desktop_lines.is_none() =>
+        {
+            format!("{name}, without buttons until `desktop_lines` says how much it shows")
+        }
         false => format!("{name}, without buttons"),
     })
 }

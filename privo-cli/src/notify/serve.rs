@@ -27,6 +27,9 @@ use crate::vote::Waiting;
 
 /// How long a command that is running, and the desktop, may still take once the daemon has gone.
 const LAST_WORDS: Duration = Duration::from_secs(3);
+/// A service manager signals the command and us at once. So a failure counts only if we are still
+/// running this much later.
+const AFTERMATH: Duration = Duration::from_secs(1);
 /// Reminders go by the wall clock, and a sleep does not count a suspend.
 const LONGEST_SLEEP: u64 = 30;
 
@@ -38,7 +41,8 @@ struct Notifier<'a> {
     mistake: Option<String>,
     wanted: watch::Sender<Wanted>,
     ledger: Ledger,
-    runs: JoinSet<(String, Event)>,
+    /// Each gives its request, its event, and whether it went well.
+    runs: JoinSet<(String, Event, bool)>,
     stop: Arc<AtomicBool>,
     has_inbox: bool,
 }
@@ -73,10 +77,15 @@ pub(super) async fn serve(place: &Place, directory: &Path) -> Result<()> {
         has_inbox: false,
     };
 
+    let mut acted = 0;
     let result = loop {
         let now = now();
-        if feed.is_empty() && notifier.has_inbox && !notifier.act(now) {
-            break Ok(());
+        // News comes first, but a flood of it holds the command up for a second at most.
+        if notifier.has_inbox && (feed.is_empty() || now != acted) {
+            acted = now;
+            if !notifier.act(now) && feed.is_empty() {
+                break Ok(());
+            }
         }
         let nap = notifier.ledger.next_reminder(now).map_or(LONGEST_SLEEP, |at| LONGEST_SLEEP.min(at - now));
         tokio::select! {
@@ -85,7 +94,7 @@ pub(super) async fn serve(place: &Place, directory: &Path) -> Result<()> {
                 Err(Error::DaemonDown(_)) if notifier.has_inbox => break Ok(()),
                 Err(error) => break Err(error),
             },
-            Some(Ok((id, event))) = notifier.runs.join_next() => notifier.ledger.done(&id, event),
+            Some(Ok((id, event, _))) = notifier.runs.join_next() => notifier.ledger.done(&id, event),
             () = sleep(Duration::from_secs(nap)) => {}
             () = &mut terminated => break Ok(()),
         }
@@ -130,56 +139,71 @@ impl Notifier<'_> {
         self.read_settings();
         let (lineage, now) = (self.place.lineage()?, now());
         self.wanted.send_modify(|wanted| {
-            wanted.settings = self.settings.clone();
             wanted.cards.extend(requests.iter().map(|waiting| Arc::new(Card::of(waiting, &lineage))));
         });
-        for waiting in requests.iter().filter(|_| !self.settings.notify.is_empty()) {
+        for waiting in requests.iter().filter(|_| self.mistake.is_some() || !self.settings.notify.is_empty())
+        {
             self.ledger.add(About::of(waiting, &lineage, now), self.settings.remind, now);
         }
         Ok(())
     }
 
-    /// Settings that cannot be read may have been meant to take the buttons away.
+    /// Settings that cannot be read may have been meant to take the buttons or the text away. The
+    /// command's messages wait until they are mended.
     fn read_settings(&mut self) {
         let loaded = settings::load(self.directory);
         let mistake = loaded.as_ref().err().map(Error::to_string);
         if let Some(mistake) = mistake.as_ref().filter(|_| mistake != self.mistake) {
             report(format_args!(
-                "{mistake}; until that is mended, no command is run and notifications have no buttons"
+                "{mistake}; until that is mended, no command is run and notifications only point to the request"
             ));
         }
         self.mistake = mistake;
         self.settings = Arc::new(loaded.unwrap_or_else(|_| {
             let mut careful = VoterSettings::default();
-            careful.desktop = Desktop::Plain;
+            careful.desktop =
+                if self.settings.desktop == Desktop::Off { Desktop::Off } else { Desktop::Plain };
             careful
         }));
-        if self.settings.notify.is_empty() {
+        self.wanted.send_modify(|wanted| {
+            (wanted.settings, wanted.is_discreet) = (self.settings.clone(), self.mistake.is_some());
+        });
+        if self.mistake.is_none() && self.settings.notify.is_empty() {
             self.ledger.clear();
         }
     }
 
     /// Starts the runs that are due. Returns whether anything is left to tell.
     fn act(&mut self, now: u64) -> bool {
-        while let Some(Due { id, event, message }) = self.ledger.take_due(now) {
+        if self.mistake.is_some() {
+            self.read_settings();
+        }
+        self.ledger.tidy(now);
+        while self.mistake.is_none()
+            && let Some(Due { id, event, message }) = self.ledger.take_due(now)
+        {
             let (settings, stop) = (self.settings.clone(), self.stop.clone());
             self.runs.spawn_blocking(move || {
-                if let Err(why) = hook::run(&settings, &message, &stop) {
-                    report(format_args!("on request {id:.12}, the command {why}"));
+                let Err(why) = hook::run(&settings, &message, &stop) else { return (id, event, true) };
+                report(format_args!("on request {id:.12}, the command {why}"));
+                if !stop.load(Ordering::Relaxed) {
+                    std::thread::sleep(AFTERMATH);
                 }
-                (id, event)
+                (id, event, false)
             });
         }
         self.ledger.save(self.directory).unwrap_or_else(report);
-        !(self.ledger.is_empty() && self.runs.is_empty() && self.wanted.borrow().cards.is_empty())
+        !(self.ledger.is_at_rest() && self.runs.is_empty() && self.wanted.borrow().cards.is_empty())
     }
 
-    /// A run that has to be cut short does not count, and is made again when the daemon is back.
+    /// A run that fails now, or has to be cut short, does not count, and is made again when the daemon is back.
     async fn finish(mut self) {
         drop(self.wanted);
         let _ = timeout(LAST_WORDS, async {
-            while let Some(Ok((id, event))) = self.runs.join_next().await {
-                self.ledger.done(&id, event);
+            while let Some(Ok((id, event, went_well))) = self.runs.join_next().await {
+                if went_well {
+                    self.ledger.done(&id, event);
+                }
             }
         })
         .await;

@@ -7,9 +7,10 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use privo_core::Digest;
 use privo_core::local::voter::{Call, Closed, Reply};
-use privo_core::request::{Asker, Request};
+use privo_core::request::Asker;
 
 use super::Waiting;
+use super::turns::Served;
 use crate::daemon::Daemon;
 use crate::error::{Context, Error, Result};
 use crate::place::Place;
@@ -27,8 +28,7 @@ pub(super) struct Inbox<'a> {
     requests: Vec<Waiting>,
     /// Those of `requests` that have been handed out.
     taken: Vec<Digest>,
-    /// The requesters that have had a turn, the latest last.
-    served: Vec<(Asker, String)>,
+    served: Served<Asker>,
     /// The last request that left, and why.
     left: Option<(Digest, Closed)>,
 }
@@ -41,37 +41,21 @@ impl<'a> Inbox<'a> {
             told: false,
             requests: Vec::new(),
             taken: Vec::new(),
-            served: Vec::new(),
+            served: Served::default(),
             left: None,
         };
         inbox.update().map(|()| inbox)
     }
 
-    /// The next request that has not been handed out: emergencies first. Requesters take turns, and
-    /// no host or requester goes twice running while another waits, so that a flood buries nothing,
-    /// even of emergencies or under made-up names.
+    /// Of the requests that have not been handed out, the one whose turn it is.
     pub(super) fn take(&mut self) -> Option<Waiting> {
         self.taken.retain(|&id| self.requests.iter().any(|waiting| waiting.id == id));
         let fresh = self.requests.iter().filter(|waiting| !self.taken.contains(&waiting.id));
-        let turn = |request: &Request| {
-            // Hosts first, since one can make up its users.
-            let host = self.served.iter().rposition(|(asker, _)| *asker == request.asker);
-            (
-                host,
-                self.served.iter().position(|(asker, user)| *asker == request.asker && *user == request.user),
-            )
-        };
-        let again = |request: &Request| {
-            self.served
-                .last()
-                .filter(|(asker, _)| *asker == request.asker)
-                .map(|(_, user)| *user == request.user)
-        };
-        let place = |request: &Request| (again(request), !request.emergency, turn(request));
-        let next = fresh.min_by_key(|waiting| place(&waiting.pending.request))?;
-        let requester = (next.pending.request.asker.clone(), next.pending.request.user.clone());
-        self.served.retain(|earlier| *earlier != requester);
-        self.served.push(requester);
+        let next = fresh.min_by_key(|waiting| {
+            let request = &waiting.pending.request;
+            self.served.rank(&request.asker, &request.user, request.emergency)
+        })?;
+        self.served.note(&next.pending.request.asker, &next.pending.request.user);
         self.taken.push(next.id);
         Some(next.clone())
     }

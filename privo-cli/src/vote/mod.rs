@@ -5,6 +5,7 @@
 mod answers;
 mod inbox;
 mod screen;
+pub(crate) mod turns;
 mod watch;
 
 use std::path::PathBuf;

@@ -98,7 +98,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_paste_holds_no_key_wherever_it_is_split() {
+    fn a_paste_holds_no_key_wherever_it_is_split_after_its_first_two_bytes() {
         let paste = b"\x1b[200~y\rq\x1b[B\x1b[201~";
         for split in 2..paste.len() {
             let mut keys = Keys::default();

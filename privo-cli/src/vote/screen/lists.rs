@@ -1,14 +1,15 @@
 //! The inbox's two lists: the requests that wait, and the latest that no longer do.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use privo_core::Digest;
 use privo_core::layout::DEFAULT_TARGET;
-use privo_core::request::Request;
+use privo_core::request::{Asker, Request};
 
-use crate::ballot::{Summary, cut};
+use crate::ballot::{Summary, cut, for_cells};
 use crate::follow::Ending;
 use crate::vote::Waiting;
+use crate::vote::turns::{Served, turns};
 
 pub(super) const RECENT: usize = 20;
 /// How many of one host's emergencies go before everything else. Further ones take their turn.
@@ -22,6 +23,7 @@ pub(super) struct Lists {
     waiting: Vec<Entry>,
     /// Indices into `waiting`, in the order shown.
     order: Vec<usize>,
+    served: Served<Asker>,
     /// The latest first.
     pub(super) recent: VecDeque<Recent>,
 }
@@ -51,6 +53,21 @@ impl Lists {
 
     pub(super) fn position(&self, id: Digest) -> Option<usize> {
         self.waiting().position(|entry| entry.waiting.id == id)
+    }
+
+    /// The position of the request whose turn it is to be opened.
+    pub(super) fn next(&self) -> usize {
+        let requests = self.waiting().map(|entry| &entry.waiting.pending.request).enumerate();
+        let next = requests.min_by_key(|(_, it)| self.served.rank(&it.asker, &it.user, it.emergency));
+        next.map_or(0, |(at, _)| at)
+    }
+
+    /// Its requester has had a turn.
+    pub(super) fn serve(&mut self, at: usize) {
+        if let Some(&at) = self.order.get(at) {
+            let request = &self.waiting[at].waiting.pending.request;
+            self.served.note(&request.asker, &request.user);
+        }
     }
 
     pub(super) fn replace(&mut self, inbox: Vec<Waiting>) {
@@ -114,7 +131,7 @@ fn headline(request: &Request) -> String {
     // The usual target would push the command out of a narrow list.
     let is_usual = request.target().is_some_and(|target| target.user == DEFAULT_TARGET);
     let who = if is_usual { summary.requester() } else { summary.who() };
-    cut(&format!("{who}: {}", summary.what()), MAX_HEADLINE)
+    for_cells(&cut(&format!("{who}: {}", summary.what()), MAX_HEADLINE))
 }
 
 /// Emergencies first. Hosts take turns, and so do each host's users, so that a flood buries nobody.
@@ -126,16 +143,10 @@ fn order(requests: &[&Request]) -> Vec<usize> {
     let emergencies = in_turns((0..requests.len()).filter(|&at| requests[at].emergency).collect());
     let mut order: Vec<_> =
         emergencies.into_iter().filter(|&(turn, _)| turn < AHEAD).map(|(_, at)| at).collect();
-    let rest = in_turns((0..requests.len()).filter(|at| !order.contains(at)).collect());
-    order.extend(rest.into_iter().map(|(_, at)| at));
+    // Those that went ahead have used up turns.
+    let rest = (0..requests.len()).filter(|at| !order.contains(at));
+    let all = in_turns(order.iter().copied().chain(rest).collect());
+    let rest: Vec<_> = all.into_iter().map(|(_, at)| at).filter(|at| !order.contains(at)).collect();
+    order.extend(rest);
     order
-}
-
-/// The first place of each key, then the second of each, and so on, each with its turn.
-fn turns<K: Ord>(places: Vec<usize>, key: impl Fn(usize) -> K) -> Vec<(usize, usize)> {
-    let mut taken = BTreeMap::new();
-    let mut turn = |at| *taken.entry(key(at)).and_modify(|turn| *turn += 1).or_insert(0);
-    let mut queue: Vec<_> = places.into_iter().map(|at| (turn(at), at)).collect();
-    queue.sort_by_key(|&(turn, _)| turn);
-    queue
 }

@@ -92,7 +92,8 @@ pub(super) fn run(place: &Place) -> Result<ExitCode> {
                 _ => return Ok(ExitCode::from(128 + signal.ssi_signo as u8)),
             }
             state.unsettle();
-            // Keys may have been dropped, and reading them would then wait.
+            // Keys may have been dropped, the end of a paste too, and reading them would then wait.
+            keys = Keys::default();
             continue;
         }
         // Keys before news: they were typed at the screen as it was drawn.

@@ -94,7 +94,7 @@ impl State {
             (Key::Enter | Key::Request(_), Focus::Gone(..))
             | (Key::Enter | Key::Request(_) | Key::Outcomes, Focus::Outcomes) => {
                 self.notice.clear();
-                self.open(0)?;
+                self.open(self.lists.next())?;
             }
             (Key::Outcomes, _) => self.focus = Focus::Outcomes,
             (_, Focus::Open(open)) => return Ok(open.press(key, now, self.down.is_none(), &mut self.notice)),
@@ -160,7 +160,7 @@ impl State {
             News::Amended => self.lists.end_all(Ending::Amended),
         }
         match &self.focus {
-            Focus::Idle => return self.open(0),
+            Focus::Idle => return self.open(self.lists.next()),
             Focus::Open(open) if open.step != Step::Casting => match self.lists.find(open.id) {
                 None => (self.focus, self.notice) = (Focus::Gone(open.id, why), String::new()),
                 Some(waiting) if waiting.pending.exposure != open.exposure => self.reopen(open.id)?,
@@ -179,7 +179,7 @@ impl State {
             Ok(Ok(())) => {
                 self.notice = format!("Ballot cast on request {}.", id.short());
                 self.lists.retire(id);
-                return self.open(0);
+                return self.open(self.lists.next());
             }
             Ok(Err(NotCast::Closed(why))) => {
                 self.notice = "That ballot was not cast.".into();
@@ -208,6 +208,7 @@ impl State {
     }
 
     fn open(&mut self, at: usize) -> Result<()> {
+        self.lists.serve(at);
         self.focus = match self.lists.waiting().nth(at).map(|entry| &entry.waiting) {
             Some(waiting) => Focus::Open(Box::new(Open {
                 id: waiting.id,

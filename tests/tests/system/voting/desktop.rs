@@ -13,6 +13,8 @@ use super::stand_in::{DIRECTORY, StandIn, privo};
 
 /// A click sooner than this after a notification came or went does not count.
 const SETTLE: Duration = Duration::from_millis(1500);
+/// The same under dunst, where one may have taken the place of another.
+const MENU_SETTLE: Duration = Duration::from_secs(10);
 
 struct Desktop {
     user: User,
@@ -111,9 +113,9 @@ impl Desktop {
     }
 }
 
-/// The key of the button with this label.
+/// The key of the button whose label starts with this word.
 fn key<'a>(notification: &'a str, label: &str) -> Option<&'a str> {
-    notification.split_once(&format!("\"\n      string \"{label}\""))?.0.rsplit('"').next()
+    notification.split_once(&format!("\"\n      string \"{label} "))?.0.rsplit('"').next()
 }
 
 #[test]
@@ -154,15 +156,15 @@ fn only_a_settled_click_from_the_server_itself_casts_a_ballot() {
     sandbox(|| {
         let (daemon, desktop) = (StandIn::new(), Desktop::start(&User::root()));
         let request = Request { emergency: true, ..daemon.request(&["/first"]) };
-        let notifier = desktop.on_bus(&mut privo(&["notify", "--serve"])).start();
+        let _notifier = desktop.on_bus(&mut privo(&["notify", "--serve"])).start();
         let feed = daemon.list(&[&request]);
-        assert!(desktop.notification("/first", 0).contains("This is an EMERGENCY"));
+        let (shown, id) = (desktop.notification("/first", 0), request.id().short());
+        let parts = ["This is an EMERGENCY", &format!("Request:</b> {id}"), &format!("Approve {id}: /first")];
+        assert!(parts.iter().all(|part| shown.contains(part)), "{shown}");
 
-        // Another notification goes, and moves this one, just before the click.
-        feed.offer(&daemon.request(&["/other"]));
+        // Another notification goes, and moves this one, while the menu is open.
+        feed.offer(&Request { user: "bob".into(), ..daemon.request(&["/other"]) });
         desktop.wait_for_count(2);
-        desktop.settle();
-        notifier.signal(Signal::SIGSTOP);
         let service = ["--dest=org.freedesktop.Notifications", "/org/freedesktop/Notifications"];
         desktop.run(&[
             "dbus-send",
@@ -173,12 +175,15 @@ fn only_a_settled_click_from_the_server_itself_casts_a_ballot() {
             "uint32:3",
         ]);
         desktop.wait_for_count(1);
-        desktop.click(&desktop.notification("/first", 0), "Approve");
-        notifier.signal(Signal::SIGCONT);
+        std::thread::sleep(SETTLE);
+        desktop.click(&shown, "Approve");
         desktop.notification("had just moved", 0);
 
         // Another program on the bus has read the key, and sends the signal straight to the notifier.
         let shown = desktop.notification("/first", 1);
+        // The notice lasts as long as the menu's pause.
+        std::thread::sleep(MENU_SETTLE);
+        desktop.wait_for_count(1);
         desktop.settle();
         let monitored = desktop.monitor.stdout();
         let call = monitored.lines().find(|line| line.ends_with("member=Notify")).unwrap();
@@ -206,18 +211,19 @@ fn only_a_settled_click_from_the_server_itself_casts_a_ballot() {
 fn a_request_that_does_not_fit_has_no_buttons_and_a_flood_is_held_back() {
     sandbox(|| {
         let (daemon, mut desktop) = (StandIn::new(), Desktop::start(&User::root()));
-        let long = daemon.request(&["/long", &"word ".repeat(120)]);
-        let mut fed = daemon.request(&["/fed"]);
+        let by = |user: &str, command: &[&str]| Request { user: user.into(), ..daemon.request(command) };
+        let long = by("eve", &["/long", &"word ".repeat(120)]);
+        let mut fed = by("bob", &["/fed"]);
         if let Action::Run(run) = &mut fed.action {
             run.stdin = Stdin::Reviewed("rm -rf /\n".into());
         }
-        let [mut shell, fourth, fifth] =
-            ["/bin/sh", "/fourth", "/fifth"].map(|program| daemon.request(&[program]));
+        let [mut shell, fourth, fifth] = [("alice", "/bin/sh"), ("eve", "/fourth"), ("eve", "/fifth")]
+            .map(|(user, program)| by(user, &[program]));
         if let Action::Run(run) = &mut shell.action {
             (run.stdin, run.influences) = (Stdin::Terminal, vec![Influence::File("/srv/x".into())]);
         }
         let _notifier = desktop.on_bus(&mut privo(&["notify", "--serve"])).start();
-        let feed = daemon.list(&[&long, &fed, &shell, &fourth, &fifth]);
+        let feed = daemon.list(&[&long, &fourth, &fifth, &fed, &shell]);
         for request in [&long, &fed] {
             assert_eq!(
                 key(&desktop.notification(&format!("privo vote {}", request.id().short()), 0), "Approve"),
@@ -226,7 +232,7 @@ fn a_request_that_does_not_fit_has_no_buttons_and_a_flood_is_held_back() {
         }
         let whole = desktop.notification("sh is a shell", 0);
         let parts =
-            ["Unpinned:</b> /srv/x", "Unpinned files can change.", "input is not reviewed.", "\"Approve\""];
+            ["Unpinned:</b> /srv/x", "Unpinned files can change.", "input is not reviewed.", "\"Approve "];
         assert!(parts.iter().all(|part| whole.contains(part)), "{whole}");
         desktop.notification("More requests wait", 0);
         assert_eq!(desktop.calls().len(), 4);
@@ -242,9 +248,11 @@ fn a_request_that_does_not_fit_has_no_buttons_and_a_flood_is_held_back() {
             ["desktop = 'plain'", "desktop_lines = 3", "desktop = 'plian'"].iter().enumerate()
         {
             fs::write(format!("{DIRECTORY}/voter.toml"), settings).unwrap();
-            let urgent = Request { emergency: true, ..daemon.request(&["/urgent", &number.to_string()]) };
+            let urgent = Request { emergency: true, ..by(&format!("user{number}"), &["/urgent"]) };
             feed.offer(&urgent);
-            assert_eq!(key(&desktop.notification(&format!("/urgent {number}"), 0), "Approve"), None);
+            let shown = desktop.notification(&format!("privo vote {}", urgent.id().short()), 0);
+            assert_eq!(key(&shown, "Approve"), None);
+            assert_eq!(shown.contains("/urgent"), !settings.contains("plian"), "{shown}");
         }
         fs::remove_file(format!("{DIRECTORY}/voter.toml")).unwrap();
         let test = desktop.on_bus(&mut privo(&["notify", "--test"])).run().success();

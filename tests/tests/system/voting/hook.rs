@@ -129,6 +129,33 @@ fn an_outcome_is_told_also_if_it_came_while_nobody_listened() {
 }
 
 #[test]
+fn a_message_outlasts_a_stop_of_the_whole_service_and_a_mistake_in_the_settings() {
+    sandbox(|| {
+        let daemon = StandIn::new();
+        let [first, second, third] = ["/a", "/b", "/c"].map(|program| daemon.request(&[program]));
+        let (settings, good) = (format!("{DIRECTORY}/voter.toml"), "notify = ['/srv/hook', '/srv/heard']");
+        write(&settings, 0o600, good);
+        // As a service manager does it: the notifier and its command get the signal together.
+        write("/srv/hook", 0o755, "#!/bin/sh\nkill $PPID $$\n");
+        let mut notifier = privo(&["notify", "--serve"]).start();
+        let _feed = daemon.list(&[&first]);
+        notifier.wait();
+
+        write("/srv/hook", 0o755, RECORD);
+        write(&settings, 0o600, "notfy = []");
+        let notifier = privo(&["notify", "--serve"]).start();
+        let feed = daemon.list(&[&first, &second]);
+        wait_until("the mistake", || notifier.stderr().contains("until that is mended"));
+        write(&settings, 0o600, good);
+        feed.offer(&third);
+        let mut commands: Vec<_> =
+            heard("/srv/heard", 3).iter().map(|it| it["command"].to_string()).collect();
+        commands.sort();
+        assert_eq!(commands, [r#""/a""#, r#""/b""#, r#""/c""#]);
+    });
+}
+
+#[test]
 fn a_message_is_bounded_whatever_the_request() {
     sandbox(|| {
         let daemon = StandIn::new();

@@ -231,10 +231,11 @@ fn a_diff_is_coloured_and_stays_text_at_every_size() {
         inbox.shows(&[QUESTION, "You have not seen"]);
         inbox.resize(5, 30);
         inbox.shows(&["needs 40x10"]);
-        inbox.terminal.send("\r");
-        for (rows, columns) in [(1, 1), (10, 40), (100, 200)] {
-            inbox.resize(rows, columns);
-        }
+        inbox.resize(1, 1);
+        inbox.shows(&["T"]);
+        inbox.resize(10, 40);
+        assert!(!inbox.shows(&["Privocracy inbox", READY]).contains(QUESTION));
+        inbox.resize(100, 200);
         inbox.shows(&["After:", READY]);
         assert!(!daemon.has_a_caller());
     });
@@ -252,6 +253,7 @@ fn the_inbox_outlasts_the_daemon_and_a_flood_buries_nobody() {
         inbox.shows(&[QUESTION]);
         drop((daemon, feed));
         inbox.shows(&["Trying again: privo-voterd"]);
+        wait_until("the question to go", || !inbox.screen().contents().contains(QUESTION));
         inbox.terminal.send("\r");
 
         let daemon = StandIn::new();
@@ -262,11 +264,48 @@ fn the_inbox_outlasts_the_daemon_and_a_flood_buries_nobody() {
         };
         let flood: Vec<_> = (0..50).map(urgent).collect();
         let _feed = daemon.list(&flood.iter().chain([&first]).collect::<Vec<_>>());
-        inbox.resize(30, 80);
-        let screen = inbox.shows(&["51 waiting", READY, "SHA-256"]);
-        assert!(screen.lines().nth(5).unwrap().starts_with('>'), "{screen}");
+        let screen = inbox.shows(&["51 waiting", READY]);
+        assert!(screen.lines().nth(4).unwrap().starts_with('>'), "{screen}");
         inbox.terminal.send("n\r");
         assert_eq!(daemon.ballot(), (first.id(), false));
+    });
+}
+
+#[test]
+fn a_request_that_comes_after_a_flood_is_listed_and_opened_next() {
+    sandbox(|| {
+        let daemon = StandIn::new();
+        let flood: Vec<_> = (0..9)
+            .map(|n| Request {
+                emergency: true,
+                user: "eve".into(),
+                ..daemon.request(&["/x", &n.to_string()])
+            })
+            .collect();
+        let late = daemon.request(&["/late", "\u{d4e};\u{d7b0}#界"]);
+        let mut inbox = Inbox::open();
+        let feed = daemon.list(&flood.iter().collect::<Vec<_>>());
+        feed.offer(&late);
+        let command = "/late '<U+0D4E>;<U+D7B0>#界'";
+        inbox.shows(&[&format!("alice on web1: {command}")]);
+        inbox.ready(&flood[0]);
+        inbox.terminal.send("n\r");
+        assert_eq!(daemon.ballot(), (flood[0].id(), false));
+        assert!(inbox.ready(&late).contains(&format!("Command:   {command}")));
+    });
+}
+
+#[test]
+fn the_inbox_works_with_a_daemon_that_does_not_know_its_call() {
+    sandbox(|| {
+        let daemon = StandIn::new();
+        let (request, mut inbox) = (daemon.request(&["/a"]), Inbox::open());
+        daemon.accept().1.reply(&Reply::Error("the call is damaged".into()));
+        let (call, feed) = daemon.accept();
+        assert_eq!(call, Call::Watch);
+        feed.offer(&request);
+        feed.reply(&Reply::End);
+        inbox.ready(&request);
     });
 }
 
