@@ -42,7 +42,7 @@ fn daemons_that_are_down_are_found_without_one_and_started_by_the_mend() {
         as_root("mkdir -p /run/systemd/system");
         assert_eq!(start(&voter, "privo-voterd"), "systemctl --user enable --now privo-voterd");
         write("/etc/systemd/system/multi-user.target.wants/privo-voterd@v2.service", 0o644, "");
-        assert_eq!(start(&voter, "privo-voterd"), "systemctl enable --now privo-voterd@v2");
+        assert_eq!(start(&voter, "privo-voterd"), "sudo systemctl enable --now privo-voterd@v2");
         as_root("rm -r /run/systemd");
         v2.user.script(&start(&voter, "privo-voterd")).start();
         [root, voter].iter().for_each(Doctor::comes_to_be_content);
