@@ -77,12 +77,7 @@ pub fn run_with_metrics(
     check_account()?;
     daemon::prepare(verbose)?;
     let identity = load_identity()?;
-    // The host runs on this thread and the links on the worker, which a slow disk then cannot stall.
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    let result = runtime.block_on(serve(identity, listen, metrics));
-    // Without waiting for a name server or a user database.
-    runtime.shutdown_background();
-    result
+    daemon::run(serve(identity, listen, metrics))?
 }
 
 /// Reads the settings and the files that they name, as the daemon would, and says what they mean.

@@ -13,6 +13,8 @@ use privo_core::{KeyError, SecretKey};
 use tokio::signal::unix::{SignalKind, signal};
 use zeroize::Zeroizing;
 
+pub use crate::runtime::run;
+
 /// The caller knows which command makes the file, and says so if it [is missing](Self::is_missing).
 #[derive(Debug, thiserror::Error)]
 pub enum FileError {

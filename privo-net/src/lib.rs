@@ -14,6 +14,7 @@ mod link;
 mod mesh;
 mod peer;
 mod remarks;
+mod runtime;
 mod tls;
 
 pub use cause::Cause;

@@ -76,14 +76,14 @@ impl Engine {
         self.announce_charter();
         loop {
             let timer = self.flush()?;
+            // The frames leave now, and the owner is served, however many frames keep coming.
+            tokio::task::yield_now().await;
             if scrub_at.take_if(|at| *at <= Instant::now()).is_some() {
                 self.database.scrub()?;
             }
             if self.database.needs_scrub() {
                 scrub_at.get_or_insert(Instant::now() + SCRUB_DELAY);
             }
-            // The owner's connections are accepted on this thread too, and frames may never pause.
-            tokio::task::yield_now().await;
             let wake = timer.into_iter().chain(scrub_at).min();
             tokio::select! {
                 () = &mut stop => return self.database.scrub(),

@@ -96,12 +96,7 @@ fn main() -> ExitCode {
 
 fn run(args: Args) -> Result<(), Error> {
     daemon::prepare(args.verbose)?;
-    // The voter computes and waits for the disk on this thread. The worker keeps the links alive.
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    let result = runtime.block_on(serve(args));
-    // A name look-up that hangs must not hold up the exit.
-    runtime.shutdown_background();
-    result
+    daemon::run(serve(args))?
 }
 
 async fn serve(args: Args) -> Result<(), Error> {
