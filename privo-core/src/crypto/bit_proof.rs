@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use subtle::{ConditionallySelectable, ConstantTimeEq};
 use zeroize::Zeroizing;
 
-use super::group::{G, H, Opening, Point, Scalar, challenge, combine, random_scalar, times_h};
+use super::group::{Encoded, G, Opening, Point, Scalar, announcements, challenge, random_scalar, times_h};
 use crate::{Digest, VoterId};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,7 +29,8 @@ impl BitProof {
             [0, 1].map(|b| Scalar::conditional_select(&random_scalar(rng), &Scalar::ZERO, is_real[b]));
         let mut responses = Zeroizing::new([random_scalar(rng), random_scalar(rng)]);
         let statements = statements(&commitment);
-        let announcements = [0, 1].map(|b| times_h(&responses[b]) - statements[b] * challenges[b]);
+        let announcements =
+            [0, 1].map(|b| (times_h(&responses[b]) - statements[b] * challenges[b]).compress());
         let rest = hash(request, dealer, &commitment, &announcements) - challenges[0] - challenges[1];
         for b in [0, 1] {
             let extra = Scalar::conditional_select(&Scalar::ZERO, &rest, is_real[b]);
@@ -41,8 +42,10 @@ impl BitProof {
 
     pub(crate) fn verify(&self, request: &Digest, dealer: VoterId, commitment: &Point) -> bool {
         let statements = statements(commitment);
-        let announcements =
-            [0, 1].map(|b| combine([(self.responses[b], *H), (-self.challenges[b], statements[b])]));
+        let announcements = announcements([0, 1].map(|b| {
+            let response = Opening { value: Scalar::ZERO, blind: self.responses[b] };
+            (response, vec![(-self.challenges[b], statements[b])])
+        }));
         self.challenges[0] + self.challenges[1] == hash(request, dealer, commitment, &announcements)
     }
 }
@@ -51,8 +54,8 @@ fn statements(commitment: &Point) -> [Point; 2] {
     [*commitment, commitment - G]
 }
 
-fn hash(request: &Digest, dealer: VoterId, commitment: &Point, announcements: &[Point; 2]) -> Scalar {
-    challenge("privocracy/1/ballot", &(request, dealer, commitment, announcements))
+fn hash(request: &Digest, dealer: VoterId, commitment: &Point, announcements: &[Encoded]) -> Scalar {
+    challenge("privocracy/1/ballot", &(request, dealer, commitment, announcements[0], announcements[1]))
 }
 
 #[cfg(test)]

@@ -7,8 +7,8 @@
 use rand::CryptoRng;
 use serde::{Deserialize, Serialize};
 
-use super::group::{Encoded, Opening, Point, Scalar, Secrets, combine, decompress, place, random_scalar};
-use super::polynomial::{commitment_at, interpolate, powers, value_at};
+use super::group::{Encoded, Opening, Point, Scalar, Secrets, all_open, commit_all, decompress, place};
+use super::polynomial::{commitment_at, interpolate, value_at};
 use super::shared::Shared;
 use crate::VoterId;
 
@@ -93,7 +93,7 @@ impl Dealing {
     }
 
     pub(crate) fn matrix(&self) -> Matrix {
-        Matrix(self.0.0.iter().map(|coefficient| coefficient.commit().compress()).collect())
+        Matrix(commit_all(&self.0.0))
     }
 
     pub(crate) fn row(&self, shape: Shape, voter: VoterId) -> Row {
@@ -108,15 +108,10 @@ impl Matrix {
         self.0.len() == shape.secrets * shape.triangle()
     }
 
-    /// Checks every row at once: a random combination of their coefficients must open the same
-    /// combination of their commitments. Those take only multiplications by the voter's small place.
+    /// Checks every row at once. Their commitments take only multiplications by the voter's small place.
     pub(crate) fn confirms(&self, shape: Shape, voter: VoterId, row: &Row, rng: &mut dyn CryptoRng) -> bool {
         let commitments = self.row_commitments(shape, voter).filter(|it| it.0.len() == row.0.0.len());
-        let Some(RowCommitments(commitments)) = commitments else { return false };
-        let weights = powers(random_scalar(rng), commitments.len());
-        let claimed =
-            row.0.0.iter().zip(&weights).fold(Opening::default(), |sum, (&it, &weight)| sum + it * weight);
-        claimed.commit() == combine(weights.into_iter().zip(commitments))
+        commitments.is_some_and(|RowCommitments(commitments)| all_open(row.0.0.iter().zip(commitments), rng))
     }
 
     pub(crate) fn row_commitments(&self, shape: Shape, voter: VoterId) -> Option<RowCommitments> {

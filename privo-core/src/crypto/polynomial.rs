@@ -48,10 +48,6 @@ pub(crate) fn commitment_at(coefficients: &[Point], voter: VoterId) -> Point {
         .fold(Point::default(), |sum, coefficient| scale(&sum, place(voter)) + coefficient)
 }
 
-pub(crate) fn powers(x: Scalar, count: usize) -> Vec<Scalar> {
-    std::iter::successors(Some(Scalar::ONE), |power| Some(power * x)).take(count).collect()
-}
-
 /// The polynomial of least degree through `points`, whose places must differ.
 pub(crate) fn interpolate<T>(points: &[(u64, T)]) -> Vec<T>
 where

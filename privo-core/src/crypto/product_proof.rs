@@ -9,7 +9,9 @@ use rand::CryptoRng;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::group::{G, H, Opening, Point, Scalar, Secrets, challenge, combine, random_scalar, times_h};
+use super::group::{
+    Encoded, Opening, Point, Scalar, Secrets, announcements, challenge, commit_all, random_scalar, times_h,
+};
 use super::shared::Shared;
 use crate::{Digest, VoterId};
 
@@ -55,10 +57,10 @@ impl Multiplication {
         );
         let nonces = Secrets(self.terms.iter().map(|_| Opening::random(rng)).collect());
         let nonce = Zeroizing::new(random_scalar(rng));
-        let mut announcements: Vec<Point> = nonces.0.iter().map(Opening::commit).collect();
+        let mut announcements = commit_all(&nonces.0);
         let bs = statement.terms.iter().map(|(_, b)| b);
-        announcements
-            .push(Point::multiscalar_mul(nonces.0.iter().map(|nonce| nonce.value), bs) + times_h(&nonce));
+        let last = Point::multiscalar_mul(nonces.0.iter().map(|nonce| nonce.value), bs) + times_h(&nonce);
+        announcements.push(last.compress());
         let challenge = self.hash(me, &sum.value, &statement, &announcements);
         ProductShare {
             value: sum.value,
@@ -80,11 +82,12 @@ impl Multiplication {
         let statement = self.statement(prover);
         let c = share.challenge;
         let answered = || share.responses.iter().zip(&statement.terms);
-        let mut announcements: Vec<Point> =
-            answered().map(|(z, &(a, _))| combine([(z.value, G), (z.blind, *H), (-c, a)])).collect();
-        let rest = [(share.response, *H), (-c * share.value, G), (c, statement.mask)];
-        announcements.push(combine(answered().map(|(z, &(_, b))| (z.value, b)).chain(rest)));
-        c == self.hash(prover, &share.value, &statement, &announcements)
+        let factors = answered().map(|(&z, &(a, _))| (z, vec![(-c, a)]));
+        let product = (
+            Opening { value: -c * share.value, blind: share.response },
+            answered().map(|(z, &(_, b))| (z.value, b)).chain([(c, statement.mask)]).collect(),
+        );
+        c == self.hash(prover, &share.value, &statement, &announcements(factors.chain([product])))
     }
 
     fn statement(&self, prover: VoterId) -> Statement {
@@ -103,7 +106,7 @@ impl Multiplication {
         prover: VoterId,
         value: &Scalar,
         statement: &Statement,
-        announcements: &[Point],
+        announcements: &[Encoded],
     ) -> Scalar {
         challenge("privocracy/1/product", &(self.request, self.step, prover, value, statement, announcements))
     }
@@ -115,6 +118,7 @@ mod tests {
     use rand::rngs::ChaCha20Rng;
 
     use super::*;
+    use crate::crypto::group::H;
 
     fn multiplication(rng: &mut ChaCha20Rng) -> Multiplication {
         let mut shared = || {

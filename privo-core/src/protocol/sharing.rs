@@ -87,6 +87,13 @@ pub(super) struct Sharing {
     stirred: bool,
 }
 
+/// What the short way reads of a deal.
+pub(super) struct Glimpse {
+    hash: Digest,
+    part: Part,
+    pub(super) sharings: Vec<Shared>,
+}
+
 struct Held {
     hash: Digest,
     public: Public,
@@ -163,20 +170,25 @@ impl Sharing {
         self.is_vouched_for = true;
     }
 
-    /// Checks the proof and this voter's shares, which takes d+1 commitments of the matrix for each
-    /// secret. The rest of the row only serves to rebuild other voters' rows.
-    pub(super) fn glimpse(&mut self, cx: &Context) -> Option<Note> {
-        let (public, row) = self.unchecked.as_ref().filter(|_| self.glimpsed.is_none())?;
+    /// Checks the proof of a deal that this voter is not bound to yet, and decodes the d+1 commitments
+    /// to each secret's shares. The rest of the row only serves to rebuild other voters' rows.
+    pub(super) fn glimpse(&self, cx: &Context) -> Option<Glimpse> {
+        let (public, row) = self.unchecked.as_ref()?;
         let part = public.matrix.part(self.shape, row)?;
-        let decoded = part.sharings()?;
-        let opens = |shared: &Shared| shared.share.commit() == shared.commitment_of(self.me);
-        if self.dealer != self.me && !(decoded.iter().all(opens) && self.is_proved(public, cx)) {
-            return None;
-        }
-        let note = Note::Glimpsed(public.hash(), part);
+        let sharings = part.sharings()?;
+        (self.dealer == self.me || self.is_proved(public, cx)).then(|| Glimpse {
+            hash: public.hash(),
+            part,
+            sharings,
+        })
+    }
+
+    /// Only once the glimpse's shares are checked.
+    pub(super) fn bind(&mut self, Glimpse { hash, part, sharings }: Glimpse) -> Note {
+        let note = Note::Glimpsed(hash, part);
         self.recall(note.clone());
-        self.decoded = Some(decoded);
-        Some(note)
+        self.decoded = Some(sharings);
+        note
     }
 
     pub(super) fn receive(&mut self, from: VoterId, message: Message) -> Result<(), Fault> {

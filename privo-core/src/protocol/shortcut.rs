@@ -17,6 +17,7 @@ use super::hashes::Hashes;
 use super::sharing::{Note, Sharing};
 use super::subset::Subset;
 use super::{Context, Fault};
+use crate::crypto::group::all_open;
 use crate::{Digest, Sizes, VoterId, VoterSet};
 
 /// How long the long way is put off after the short one last moved.
@@ -127,11 +128,15 @@ impl Shortcut {
 
 /// The hash of all deals, if each is good for this voter.
 fn look(members: VoterSet, sharings: &mut [Sharing], cx: &mut Context, step: &mut Step) -> Option<Digest> {
-    let mut hashes = Vec::with_capacity(members.len());
-    for dealer in members.iter() {
-        let sharing = &mut sharings[dealer.index()];
-        step.notes.extend(sharing.glimpse(cx).map(|note| (dealer, note)));
-        hashes.push(sharing.bound_to()?);
+    let unbound = members.iter().filter(|dealer| sharings[dealer.index()].bound_to().is_none());
+    let glimpses: Vec<_> =
+        unbound.map(|dealer| Some((dealer, sharings[dealer.index()].glimpse(cx)?))).collect::<Option<_>>()?;
+    let shares = glimpses.iter().flat_map(|(_, glimpse)| &glimpse.sharings);
+    if !all_open(shares.map(|shared| (&shared.share, shared.commitment_of(cx.me))), cx.rng) {
+        return None;
     }
+    step.notes.extend(glimpses.into_iter().map(|(dealer, it)| (dealer, sharings[dealer.index()].bind(it))));
+    let hashes: Vec<_> =
+        members.iter().map(|dealer| sharings[dealer.index()].bound_to()).collect::<Option<_>>()?;
     Some(Digest::of("privocracy/1/dealings", &hashes))
 }
