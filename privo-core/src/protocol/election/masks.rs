@@ -64,19 +64,19 @@ impl Masks {
         self.made.get_mut(number)?.take()
     }
 
-    /// `is_needed` once the ballots have come the long way.
-    pub(super) fn advance(&mut self, is_needed: bool, elapsed: Duration, cx: &mut Context, step: &mut Step) {
-        let sizes = cx.sizes();
+    /// Unless this voter has.
+    pub(super) fn deal(&mut self, cx: &mut Context, step: &mut Step) {
         let own = &mut self.sharings[cx.me.index()];
         if !own.is_dealt() {
             let dealing = Dealing::random(self.shape, cx.rng);
-            step.deal(
-                Kind::Masks,
-                cx.me,
-                own,
-                Note::Dealt(Public { matrix: dealing.matrix(), proof: None }, dealing),
-            );
+            let public = Public { matrix: dealing.matrix(), proof: None };
+            step.deal(Kind::Masks, cx.me, own, Note::Dealt(public, dealing));
         }
+    }
+
+    /// `is_needed` once the ballots have come the long way.
+    pub(super) fn advance(&mut self, is_needed: bool, elapsed: Duration, cx: &mut Context, step: &mut Step) {
+        let sizes = cx.sizes();
         let everyone: VoterSet = sizes.voters().collect();
         let short = self.shortcut.advance((everyone, &mut self.sharings, &self.subset), true, elapsed, cx);
         step.cut_short(Kind::Masks, short);

@@ -40,6 +40,9 @@ const ABANDON_AFTER: Duration = Duration::from_secs(30 * 24 * 3600);
 /// The long way is not put off this near the timeout, so that it has time to count every ballot.
 const MARGIN: Duration = Duration::from_secs(5);
 
+/// How long a voter's first words wait for its owner's ballot, to share one write and one packet with it.
+pub(super) const LINGER: Duration = Duration::from_millis(250);
+
 pub(super) struct Election {
     pub(super) id: Digest,
     pub(super) request: SignedRequest,
@@ -209,9 +212,30 @@ impl Election {
             .map(Duration::from_secs)
             .into_iter()
             .chain(patience)
-            .chain([self.shortcut.deadline(self.latest_rest()), self.last_deadline()]);
+            .chain([LINGER, self.shortcut.deadline(self.latest_rest()), self.last_deadline()]);
         let elapsed = self.elapsed(now);
         ages.filter(|&age| age > elapsed).min().map(|age| now.monotonic + (age - elapsed))
+    }
+
+    /// Whether this voter has yet to say that it takes part, unless it has more to say.
+    pub(super) fn lingers(&self, now: Now) -> bool {
+        self.lingers_at(self.elapsed(now))
+    }
+
+    /// Whether it is too early for news of the ballots to be worth a packet.
+    pub(super) fn is_young(&self, now: Now) -> bool {
+        self.elapsed(now) < LINGER && !self.request.request.action.is_governance()
+    }
+
+    /// The voter that gathers the signatures for all: one whose ballot counted, picked by the id.
+    pub(super) fn collector(&self) -> Option<VoterId> {
+        let roll = match &self.closing {
+            Some(closing) => &closing.roll,
+            None => &self.signed.as_ref()?.1,
+        };
+        let counted = roll.as_ref()?.counted;
+        let is_plain = !self.terms.emergency && !self.request.request.action.is_governance();
+        counted.iter().nth(usize::from(self.id.0[0]).checked_rem(counted.len())?).filter(|_| is_plain)
     }
 
     pub(super) fn shape(&self, kind: Kind) -> Shape {
@@ -229,7 +253,11 @@ impl Election {
         if !self.rests(elapsed) {
             step.advance_sharings(Kind::Ballot, &mut self.ballots, cx);
         }
+        let lingers = self.lingers_at(elapsed);
         if let Some(masks) = &mut self.masks {
+            if !lingers {
+                masks.deal(cx, step);
+            }
             masks.advance(self.first_set.has_spoken_on_all(eligible), elapsed, cx, step);
         }
         // This goes on after the signature, since slower voters may need this one's part.
@@ -258,6 +286,14 @@ impl Election {
             verdict: Verdict { statement: statement.clone(), certificate },
             roll: roll.clone(),
         });
+    }
+
+    /// Nobody is kept waiting by that: the election cannot end yet without this voter's ballot.
+    fn lingers_at(&self, elapsed: Duration) -> bool {
+        elapsed < LINGER.min(self.latest_rest())
+            && !self.request.request.action.is_governance()
+            && self.terms.eligible.contains(self.me)
+            && !self.ballots[self.me.index()].is_dealt()
     }
 
     /// Whether the long way to the first set is put off.

@@ -36,6 +36,8 @@ pub(super) enum Conduct {
     /// Deals good shares in bad rows, leads some voters along the short way, and helps little on the
     /// long one.
     Luring,
+    /// Is correct until it holds signatures or a verdict, and then passes them to few or none.
+    Hoarding,
     /// Runs as two correct daemons under one key, each linked to some of the voters.
     Twins,
 }
@@ -119,6 +121,11 @@ impl Adversary {
                 return None;
             }
             Some(Conduct::Equivocating) if self.rng.random_bool(0.3) => self.garble(message),
+            Some(Conduct::Hoarding)
+                if matches!(kind(message), "signature" | "verdict") && self.rng.random_bool(0.8) =>
+            {
+                return None;
+            }
             Some(Conduct::Luring) => self.lure(message)?,
             Some(Conduct::Splitting) => {
                 if let Some(value) = vote_in(message) {

@@ -20,4 +20,5 @@ pub(super) mod setup;
 mod shortcuts;
 mod soak;
 mod thresholds;
+mod waiting;
 mod world;

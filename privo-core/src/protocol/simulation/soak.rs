@@ -139,6 +139,7 @@ fn run(seed: u64) -> BTreeSet<String> {
             Replaying,
             Luring,
             Luring,
+            Hoarding,
             Twins,
         ]
     };
@@ -353,11 +354,12 @@ impl Run {
         }
     }
 
-    /// Most vote at once; some race the timeout, and some never vote. Returns when the ballots are
-    /// thickest.
+    /// Most vote within seconds, or while their daemons still linger; some race the timeout, and some
+    /// never vote. Returns when the ballots are thickest.
     fn vote(&mut self, ids: &[Digest], timeout: Duration, yes: f64) -> Duration {
         let world = &mut self.world;
-        let races = world.rng.random_bool(0.5);
+        let (races, is_hasty) = (world.rng.random_bool(0.5), world.rng.random_bool(0.3));
+        self.seen.extend(is_hasty.then(|| "ballots cast at once".into()));
         for (node, &id) in (0..world.nodes.len()).flat_map(|node| ids.iter().map(move |id| (node, id))) {
             let jitter = Duration::from_millis(world.rng.random_range(0..=4 * world.jitter));
             let at = if races && world.rng.random_bool(0.3) {
@@ -367,11 +369,19 @@ impl Run {
             };
             let vote = world.rng.random_bool(yes);
             if world.rng.random_bool(0.93) {
+                // This may be before the request has come, so the owner tries again.
+                if is_hasty && world.rng.random_bool(0.9) {
+                    world.cast_after(jitter, node, id, vote);
+                }
                 world.cast_after(at, node, id, vote);
                 self.intents.push((id, VoterId::new(node), world.now().unix + at.as_secs()));
             }
         }
-        if races && world.rng.random() { timeout } else { Duration::from_secs(2) }
+        match is_hasty {
+            true => Duration::ZERO,
+            false if races && world.rng.random() => timeout,
+            false => Duration::from_secs(2),
+        }
     }
 
     /// From `start` on: crashes, partitions and twins that change sides. In the end every correct

@@ -7,7 +7,7 @@ use super::{Event, Voter};
 use crate::charter::Refusal;
 use crate::codec::Format;
 use crate::decision::Terms;
-use crate::protocol::election::{Election, Entry, Holding, Note, Opened};
+use crate::protocol::election::{Election, Holding, Opened};
 use crate::protocol::message::Message;
 use crate::protocol::{Now, Shelf, StoreError};
 use crate::request::{Action, Request, SignedRequest};
@@ -77,10 +77,8 @@ impl Voter {
             return Ok(Err(Declined::Busy));
         }
         let opened = Opened { request, time: now.unix, audited };
-        self.journal(&id, &Entry(vec![Note::Opened(Box::new(opened.clone()))]))?;
-        self.insert(Election::new(id, opened, terms, &self.lineage, me, now));
+        self.insert(Election::new(id, opened.clone(), terms, &self.lineage, me, now), Some(opened));
         self.output.events.push(Event::Opened(id));
-        self.broadcast(&Message::Running(id));
         self.reign.heard.take(&id).iter().for_each(|runner| self.send(runner, Message::Resend(id)));
         Ok(Ok(()))
     }

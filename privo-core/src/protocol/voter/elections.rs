@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 
 use super::{Event, Voter};
 use crate::codec::Format;
-use crate::protocol::election::{self, Election, Entry, Note, Step};
+use crate::protocol::election::{self, Election, Entry, Note, Opened, Step};
 use crate::protocol::message::{Closing, Message};
 use crate::protocol::{Context, Now, Shelf, StoreError};
 use crate::relay::ToHost;
@@ -25,6 +25,8 @@ pub(super) struct Open {
     pub(super) resent: VoterSet,
     /// Sent, and written only with the next note that is binding.
     unwritten: Vec<Note>,
+    /// Whether the election is neither in the journal nor announced yet.
+    is_silent: bool,
     pub(super) in_inbox: bool,
     voted: u8,
     pub(super) recorded: bool,
@@ -45,7 +47,7 @@ impl Voter {
             .try_for_each(|note| election.recall(note, &self.reign.charter))
             .map_err(|_| StoreError::Journal(id))?;
         election.closing = self.store.load(Shelf::Verdicts, &id)?;
-        self.insert(election);
+        self.insert(election, None);
         // Whoever asked through this daemon's socket has lost the connection, and would never see
         // the result.
         self.withdraw(id)
@@ -99,6 +101,9 @@ impl Voter {
         };
         let step = open.election.advance(now, &mut cx);
         open.timer = open.election.next_timer(now);
+        if !open.election.lingers(now) {
+            self.speak_up(id);
+        }
         faults.into_iter().for_each(|(voter, fault)| self.blame(voter, fault));
         self.carry_out(id, step)?;
         self.report(id, now)?;
@@ -125,14 +130,14 @@ impl Voter {
             self.tell_asker(id, ToHost::Signed(statement, signature));
         }
         if !step.notes.is_empty() {
+            self.speak_up(id);
             self.tell(id, &step.notes, self.linked());
-            let unwritten =
-                &mut self.reign.elections.get_mut(&id).expect("only an open election steps").unwritten;
-            unwritten.extend(step.notes);
-            if unwritten.iter().any(Note::is_binding) {
-                let entry = Entry(std::mem::take(unwritten));
-                self.journal(&id, &entry)?;
-            }
+        }
+        let open = self.reign.elections.get_mut(&id).expect("only an open election steps");
+        open.unwritten.extend(step.notes);
+        if !open.is_silent && open.unwritten.iter().any(Note::is_binding) {
+            let entry = Zeroizing::new(Entry(std::mem::take(&mut open.unwritten)).encode());
+            self.store.append(&id, &entry)?;
         }
         step.direct.into_iter().for_each(|(peer, message)| self.send(peer, Message::Election(id, message)));
         Ok(())
@@ -140,10 +145,27 @@ impl Voter {
 
     pub(super) fn tell(&mut self, id: Digest, notes: &[Note], peers: VoterSet) {
         for note in notes {
+            let collector = match note {
+                Note::Broadcast(election::Message::SignedVerdict(_)) => self.collector(id),
+                _ => None,
+            };
             for (peer, message) in self.reign.elections[&id].election.messages(note, peers) {
-                self.send(peer, Message::Election(id, message));
+                let can_wait = collector.is_some_and(|collector| collector != peer);
+                self.send_or_hold(peer, Message::Election(id, message), can_wait);
             }
         }
+    }
+
+    fn speak_up(&mut self, id: Digest) {
+        if self.reign.elections.get_mut(&id).is_some_and(|open| std::mem::take(&mut open.is_silent)) {
+            self.broadcast(&Message::Running(id));
+        }
+    }
+
+    /// Whom this voter relies on to spread the verdict: nobody that it has no link to.
+    fn collector(&self, id: Digest) -> Option<VoterId> {
+        let election = &self.reign.elections[&id].election;
+        election.collector().filter(|&it| it == election.me || self.links.contains_key(&self.key_of(it)))
     }
 
     pub(super) fn notes(&self, id: &Digest) -> Result<Vec<Note>, StoreError> {
@@ -167,7 +189,7 @@ impl Voter {
             });
         }
         let voted = election.voted();
-        let progressed = std::mem::replace(&mut open.voted, voted) != voted;
+        let progressed = !election.is_young(now) && std::mem::replace(&mut open.voted, voted) != voted;
         let closing = election.closing.clone().filter(|_| !std::mem::replace(&mut open.recorded, true));
         if progressed {
             self.output.events.push(Event::Progress(id, voted));
@@ -188,7 +210,11 @@ impl Voter {
             self.shelve(Shelf::Shares, &id, &holding, self.window_end(opened))?;
         }
         self.tell_asker(id, ToHost::Verdict(closing.verdict.clone()));
-        self.broadcast(&Message::Closed(Box::new(closing.clone()), None));
+        let can_wait = self.collector(id).is_some_and(|collector| Some(collector) != self.reign.me);
+        self.drop_held(id);
+        for peer in self.linked().iter() {
+            self.send_or_hold(peer, Message::Closed(Box::new(closing.clone()), None), can_wait);
+        }
         self.record(&request, &closing, opened, now)
     }
 
@@ -225,7 +251,8 @@ impl Voter {
         }
     }
 
-    pub(super) fn insert(&mut self, election: Election) {
+    /// `opened` is for an election that is not in the journal.
+    pub(super) fn insert(&mut self, election: Election, opened: Option<Opened>) {
         self.sequence += 1;
         self.reign.stirred.insert(election.id);
         let recorded = election.closing.is_some();
@@ -234,16 +261,13 @@ impl Voter {
             size: election.request.encoded_len(),
             sequence: self.sequence,
             resent: VoterSet::default(),
-            unwritten: Vec::new(),
+            is_silent: opened.is_some(),
+            unwritten: opened.map(Box::new).map(Note::Opened).into_iter().collect(),
             in_inbox: false,
             voted: 0,
             recorded,
             election,
         };
         self.reign.elections.insert(open.election.id, open);
-    }
-
-    pub(super) fn journal(&mut self, id: &Digest, entry: &Entry) -> Result<(), StoreError> {
-        self.store.append(id, &Zeroizing::new(entry.encode()))
     }
 }

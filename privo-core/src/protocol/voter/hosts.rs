@@ -88,13 +88,16 @@ impl Voter {
             withdrawal.id == id && withdrawal.is_from(&request.request.asker, &self.reign.charter)
         });
         let reply = match self.admit(id, request, now)? {
-            Err(Declined::Refused(why)) => ToHost::Refused { id, why },
-            Err(Declined::Busy) => ToHost::Busy(id),
-            Ok(()) => ToHost::Progress { id, voted: self.reign.elections[&id].election.voted() },
+            Err(Declined::Refused(why)) => Some(ToHost::Refused { id, why }),
+            Err(Declined::Busy) => Some(ToHost::Busy(id)),
+            Ok(()) => {
+                let voted = self.reign.elections[&id].election.voted();
+                (voted > 0).then_some(ToHost::Progress { id, voted })
+            }
         };
         if let Some(withdrawal) = withdrawal {
             self.take_withdrawal(withdrawal)?;
         }
-        Ok(vec![reply])
+        Ok(reply.into_iter().collect())
     }
 }

@@ -7,6 +7,7 @@ mod backlog;
 mod elections;
 mod heads;
 mod heard;
+mod held;
 mod hosts;
 mod owner;
 mod peers;
@@ -25,6 +26,9 @@ pub(super) use self::admission::{COMMAND_LIMITS, GOVERNANCE_LIMITS};
 #[cfg(test)]
 pub(super) use self::archive::Owed;
 use self::backlog::Backlog;
+#[cfg(test)]
+pub(super) use self::held::HOLD;
+use self::held::Held;
 pub use self::owner::NotAsked;
 pub(super) use self::reign::Proposal;
 use self::reign::Reign;
@@ -81,6 +85,7 @@ pub struct Voter {
 #[derive(Default)]
 struct Link {
     backlog: Backlog,
+    held: Held,
     /// Whether a frame of its has been reported as unreadable.
     is_reported: bool,
     hello: Option<Greeting>,
@@ -226,6 +231,7 @@ impl Voter {
         }
         self.advance_succession(now)?;
         self.chase(now);
+        self.release_held(now);
         self.report_health(now);
         if self.next_erasure.is_some_and(|at| at <= now.unix) {
             self.next_erasure = self.store.erase_expired(now.unix)?;
@@ -238,7 +244,7 @@ impl Voter {
     fn next_timer(&self, now: Now) -> Option<Duration> {
         // The wall clock can jump, and the monotonic one may stand still in a suspend.
         let erasure = self.next_erasure.map(|at| Duration::from_secs(at.saturating_sub(now.unix).min(60)));
-        let backlogs = self.links.values().filter_map(|link| link.backlog.due());
+        let backlogs = self.links.values().flat_map(|link| [link.backlog.due(), link.held.due]).flatten();
         let elections = self.reign.elections.values().filter_map(|open| open.timer);
         let others =
             [erasure.map(|wait| now.monotonic + wait), self.reign.heard.next_timer(), self.peers_due];
