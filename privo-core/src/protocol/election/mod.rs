@@ -224,7 +224,7 @@ impl Election {
 
     /// Whether it is too early for news of the ballots to be worth a packet.
     pub(super) fn is_young(&self, now: Now) -> bool {
-        self.elapsed(now) < LINGER && !self.request.request.action.is_governance()
+        self.elapsed(now) < LINGER && self.is_plain()
     }
 
     /// The voter that gathers the signatures for all: one whose ballot counted, picked by the id.
@@ -234,8 +234,7 @@ impl Election {
             None => &self.signed.as_ref()?.1,
         };
         let counted = roll.as_ref()?.counted;
-        let is_plain = !self.terms.emergency && !self.request.request.action.is_governance();
-        counted.iter().nth(usize::from(self.id.0[0]).checked_rem(counted.len())?).filter(|_| is_plain)
+        counted.iter().nth(usize::from(self.id.0[0]).checked_rem(counted.len())?).filter(|_| self.is_plain())
     }
 
     pub(super) fn shape(&self, kind: Kind) -> Shape {
@@ -288,10 +287,15 @@ impl Election {
         });
     }
 
-    /// Nobody is kept waiting by that: the election cannot end yet without this voter's ballot.
+    /// Words wait in no other election.
+    fn is_plain(&self) -> bool {
+        !self.terms.emergency && !self.request.request.action.is_governance()
+    }
+
+    /// Only while this voter would not close the election without its own ballot.
     fn lingers_at(&self, elapsed: Duration) -> bool {
         elapsed < LINGER.min(self.latest_rest())
-            && !self.request.request.action.is_governance()
+            && self.is_plain()
             && self.terms.eligible.contains(self.me)
             && !self.ballots[self.me.index()].is_dealt()
     }

@@ -240,6 +240,20 @@ fn a_false_share_of_the_last_mask_is_not_called_seen() {
 }
 
 #[test]
+fn two_dealers_whose_false_shares_cancel_are_not_called_seen_and_are_both_named() {
+    let (mut world, said) = world(7, Tally::Open, |from, to, message| {
+        if let (0 | 1, 2, Sharing(Kind::Ballot, _, Deal(_, row))) = (from, to, message) {
+            row.0.0[0].value += if from == 0 { Scalar::ONE } else { -Scalar::ONE };
+        }
+        NOW
+    });
+    world.faulty = set([0, 1]);
+    assert_eq!(world.elect(set(0..7), set(0..4)).counted, world.everyone());
+    assert_eq!(said.by(|message| matches!(message, Shortcut(..))), world.everyone().without(set([2])));
+    assert_eq!(world.blamed_by(2), [0, 1].map(|liar| (VoterId::new(liar), Fault::BadRow)));
+}
+
+#[test]
 fn liars_that_space_their_words_hold_up_a_ballot_only_so_long() {
     let (mut world, said) =
         world(13, Tally::Open, |from, _, message| NOW.filter(|_| from >= 4 || !is_long(message)));

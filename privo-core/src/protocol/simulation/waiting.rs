@@ -7,8 +7,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::amendments::{propose, with_roster};
+use super::audits::audit_of;
 use super::liars::Ballot;
-use super::setup::{TALLIES, equal, set};
+use super::setup::{TALLIES, equal, name, set};
 use super::world::World;
 use crate::charter::{Charter, Tally};
 use crate::protocol::election::LINGER;
@@ -19,6 +20,7 @@ use crate::protocol::sharing::Message::{Deal, Echo, Fetch};
 use crate::protocol::voter::HOLD;
 use crate::protocol::{Shelf, Store};
 use crate::relay::ToHost;
+use crate::request::Request;
 use crate::verdict::Outcome;
 use crate::{Digest, VoterId, VoterSet};
 
@@ -102,25 +104,28 @@ fn a_voter_shows_a_request_at_once_and_speaks_with_its_ballot_or_after_a_moment(
 }
 
 #[test]
-fn nobody_lingers_if_the_election_can_end_without_its_ballot() {
-    for case in ["none", "emergency", "no timeout", "withdrawn", "amendment"] {
+fn a_voter_lingers_only_in_a_plain_election_that_waits_for_its_ballot() {
+    for case in ["none", "emergency", "no timeout", "withdrawn", "amendment", "no ballot"] {
         let mut charter = equal(4, Tally::Open);
+        charter.rules[0].requester_votes = false;
         if case == "no timeout" {
             (charter.rules[0].timeout, charter.rules[0].emergency_timeout) = (0, 0);
         }
         let mut world = World::new(charter, 1);
         let sent = watch(&mut world, |_, _, _| false);
         let next = Charter { delegations: Vec::new(), ..with_roster(&mut world, set(0..3)) };
-        let id = if case == "amendment" {
-            propose(&mut world, next).0
-        } else {
-            world.ask_plainly(case == "emergency")
-        };
+        let user = if case == "no ballot" { name(0) } else { "alice".into() };
+        let request = Request { emergency: case == "emergency", user, ..world.request() };
+        let id = if case == "amendment" { propose(&mut world, next).0 } else { world.ask(request) };
         if case == "withdrawn" {
             world.withdraw(id);
         }
         world.run(MOMENT);
-        let expected = if case == "none" { set([]) } else { set(0..4) };
+        let expected = match case {
+            "none" => set([]),
+            "no ballot" => set([0]),
+            _ => set(0..4),
+        };
         assert_eq!(sent.by(|message| matches!(message, Message::Running(_))), expected, "{case}");
     }
 }
@@ -246,4 +251,53 @@ fn nothing_is_held_once_an_amendment_has_passed() {
     watch(&mut world, move |from, _, message| from == liar && is_verdict(message));
     world.run(MOMENT);
     assert_eq!(informed(&world, id), set(0..4));
+}
+
+#[test]
+fn nothing_is_held_in_an_emergency_or_an_audit() {
+    for is_audit in [false, true] {
+        let mut world = World::new(equal(4, Tally::Open), 1);
+        let subject = world.elect(set(0..4), set(0..4));
+        world.run(HOLD);
+        let sent = watch(&mut world, |_, _, _| false);
+        let request = if is_audit {
+            audit_of(&mut world, &subject)
+        } else {
+            Request { emergency: true, ..world.request() }
+        };
+        let id = world.ask(request);
+        (0..4).for_each(|voter| world.cast_after(TICK, voter, id, false));
+        world.run(MOMENT);
+        assert_eq!((sent.pairs(is_signature).len(), sent.pairs(is_verdict).len()), (12, 12));
+    }
+}
+
+#[test]
+fn a_verdict_that_comes_just_before_a_signature_is_due_waits_no_longer_than_that() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let (id, liar) = hasty_election(&mut world);
+    world.faulty = set([liar]);
+    world.meddle(move |from, to, message| match message {
+        Closed(..) if from == liar => (to == (liar + 1) % 4).then_some(HOLD - MOMENT),
+        Election(_, SignedVerdict(_)) if from == liar => None,
+        _ => Some(Duration::ZERO),
+    });
+    world.run(HOLD);
+    assert_eq!(informed(&world, id).len(), 2);
+    world.run(MOMENT);
+    assert_eq!(informed(&world, id), set(0..4));
+}
+
+#[test]
+fn a_host_that_reaches_one_voter_waits_out_its_lingering_and_a_silent_collector() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    let request = world.request();
+    let (id, liar) = (request.id(), usize::from(request.id().0[0]) % 4);
+    let contact = (liar + 1) % 4;
+    watch(&mut world, move |from, _, message| from == liar && (is_signature(message) || is_verdict(message)));
+    world.ask_only(contact, request);
+    world.run(LINGER + MOMENT);
+    (0..4).for_each(|voter| world.cast(voter, id, true, false).unwrap());
+    world.run(HOLD + MOMENT);
+    assert!(informed(&world, id).contains(VoterId::new(contact)));
 }

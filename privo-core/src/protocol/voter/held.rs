@@ -30,21 +30,28 @@ impl Voter {
         }
     }
 
-    /// The verdict takes the place of this voter's signature.
+    /// The verdict takes the place of this voter's signature, and its deadline.
     pub(super) fn drop_held(&mut self, id: Digest) {
         for link in self.links.values_mut() {
             link.held.messages.retain(|message| !matches!(message, Message::Election(of, _) if *of == id));
-            link.held.due.take_if(|_| link.held.messages.is_empty());
         }
     }
 
     /// Last in a flush. Nothing waits once an amendment has passed, which could end the election.
     pub(super) fn release_held(&mut self, now: Now) {
-        for (peer, link) in self.links.iter_mut().filter(|(_, link)| !link.held.messages.is_empty()) {
-            let is_due = *link.held.due.get_or_insert(now.monotonic + HOLD) <= now.monotonic;
-            if is_due || self.output.to_voters.contains_key(peer) || !self.reign.proposals.is_empty() {
-                let Held { messages, .. } = std::mem::take(&mut link.held);
+        for (peer, link) in &mut self.links {
+            let Held { messages, due } = std::mem::take(&mut link.held);
+            if messages.is_empty() {
+                continue;
+            }
+            let due = due.unwrap_or(now.monotonic + HOLD);
+            if due <= now.monotonic
+                || self.output.to_voters.contains_key(peer)
+                || !self.reign.proposals.is_empty()
+            {
                 self.output.to_voters.entry(*peer).or_default().extend(messages);
+            } else {
+                link.held = Held { messages, due: Some(due) };
             }
         }
     }

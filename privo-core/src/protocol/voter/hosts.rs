@@ -88,16 +88,13 @@ impl Voter {
             withdrawal.id == id && withdrawal.is_from(&request.request.asker, &self.reign.charter)
         });
         let reply = match self.admit(id, request, now)? {
-            Err(Declined::Refused(why)) => Some(ToHost::Refused { id, why }),
-            Err(Declined::Busy) => Some(ToHost::Busy(id)),
-            Ok(()) => {
-                let voted = self.reign.elections[&id].election.voted();
-                (voted > 0).then_some(ToHost::Progress { id, voted })
-            }
+            Err(Declined::Refused(why)) => ToHost::Refused { id, why },
+            Err(Declined::Busy) => ToHost::Busy(id),
+            Ok(()) => ToHost::Progress { id, voted: self.reign.elections[&id].election.voted() },
         };
         if let Some(withdrawal) = withdrawal {
             self.take_withdrawal(withdrawal)?;
         }
-        Ok(reply.into_iter().collect())
+        Ok(vec![reply])
     }
 }
