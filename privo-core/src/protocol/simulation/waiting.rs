@@ -256,7 +256,8 @@ fn nothing_is_held_once_an_amendment_has_passed() {
 #[test]
 fn nothing_is_held_in_an_emergency_or_an_audit() {
     for is_audit in [false, true] {
-        let mut world = World::new(equal(4, Tally::Open), 1);
+        // Under the open tally, the agreements' last words would take along whatever waited.
+        let mut world = World::new(equal(4, Tally::Sealed), 1);
         let subject = world.elect(set(0..4), set(0..4));
         world.run(HOLD);
         let sent = watch(&mut world, |_, _, _| false);
