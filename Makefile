@@ -66,7 +66,7 @@ bench: build
 	$(CARGO) build --locked $(RELEASE) -p privo-bench
 	$(if $(filter 0,$(shell id -u)),,sudo --) "$(CARGO_TARGET_DIR)/release/privo-bench" \
 		--out "$(CARGO_TARGET_DIR)/bench" $(BENCH)
-	$(if $(BENCH),,$(CARGO) bench --locked -p privo-hostd --target-dir "$(CARGO_TARGET_DIR)/bench/log")
+	$(if $(BENCH),,$(CARGO) bench --locked -p privo-hostd --bench log --target-dir "$(CARGO_TARGET_DIR)/bench/log")
 	$(if $(ARRIVALS),ARRIVALS="$(abspath $(ARRIVALS))" $(SIMULATE) --nocapture --ignored replay_real_elections)
 
 # Seconds of CPU time for each target. `make fuzz ONLY=wire` runs one.

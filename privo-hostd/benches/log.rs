@@ -10,7 +10,6 @@ mod testing;
 
 use std::time::{Duration, Instant};
 
-use nix::sys::resource::{UsageWho, getrusage};
 use privo_core::charter::Lineage;
 use privo_core::local::host::Exit;
 use privo_core::log::{Event, Trust};
@@ -62,7 +61,7 @@ fn main() {
         let start = Instant::now();
         log.verify(Verifier::new(Trust::of([&lineage]), Vec::new()).unwrap()).unwrap();
         let verify = start.elapsed() / size;
-        let memory = getrusage(UsageWho::RUSAGE_SELF).unwrap().max_rss() as f64 / 1024.0;
+        let memory = peak_mib();
         let disk = path.metadata().unwrap().len() as f64 / f64::from(1 << 20);
         let [append, yardstick, find, verify] =
             [append, yardstick, find, verify].map(|time| time.as_micros());
@@ -82,4 +81,11 @@ fn median(times: impl Iterator<Item = Duration>) -> Duration {
     let mut times: Vec<_> = times.collect();
     times.sort();
     times[times.len() / 2]
+}
+
+/// `getrusage` would give cargo's peak, which outlives the exec.
+fn peak_mib() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
+    peak.trim().parse::<f64>().unwrap() / 1024.0
 }
