@@ -66,11 +66,8 @@ fn disturbances(results: &Results) -> String {
             results.elections.values().filter(|it| applies(it)).map(|it| format!("`{}`", it.case)).collect();
         if cases.is_empty() { String::new() } else { format!("{what}: {}.\n", cases.join(", ")) }
     };
-    let is_compared = |it: &Elections| it.case.mode == Mode::All && it.case.delay_ms == 0;
     format!("Over all cases, `sudo true` takes {}.\n", time(all.median()))
-        + &remark("**It was over a quarter slower in**", &|it| {
-            is_compared(it) && sudo(it) > 1.25 * all.median()
-        })
+        + &remark("**It was over a quarter slower in**", &|it| sudo(it) > 1.25 * all.median())
         + &remark("Datagrams found a socket's buffer full in", &|it| it.dropped > 0.0)
 }
 
