@@ -227,14 +227,10 @@ impl Election {
         self.elapsed(now) < LINGER && self.is_plain()
     }
 
-    /// The voter that gathers the signatures for all: one whose ballot counted, picked by the id.
+    /// The voter that gathers the signatures for all. The host can tell which it is, so that must not
+    /// depend on who voted.
     pub(super) fn collector(&self) -> Option<VoterId> {
-        let roll = match &self.closing {
-            Some(closing) => &closing.roll,
-            None => &self.signed.as_ref()?.1,
-        };
-        let counted = roll.as_ref()?.counted;
-        counted.iter().nth(usize::from(self.id.0[0]).checked_rem(counted.len())?).filter(|_| self.is_plain())
+        self.is_plain().then(|| VoterId::new(usize::from(self.id.0[0]) % self.terms.sizes().n))
     }
 
     pub(super) fn shape(&self, kind: Kind) -> Shape {

@@ -302,3 +302,19 @@ fn a_host_that_reaches_one_voter_waits_out_its_lingering_and_a_silent_collector(
     world.run(HOLD + MOMENT);
     assert!(informed(&world, id).contains(VoterId::new(contact)));
 }
+
+/// The collector is also the first to send the host the verdict.
+#[test]
+fn who_collects_does_not_tell_who_voted() {
+    for absent in 0..4 {
+        let mut charter = equal(4, Tally::Sealed);
+        (charter.rules[0].timeout, charter.rules[0].emergency_timeout) = (0, 0);
+        let mut world = World::new(charter, 1);
+        let sent = watch(&mut world, |_, _, _| false);
+        let id = world.ask_plainly(false);
+        (0..4).filter(|&voter| voter != absent).for_each(|voter| world.cast_after(TICK, voter, id, true));
+        world.run(HOLD / 2);
+        assert_eq!(informed(&world, id), set(0..4));
+        assert_eq!(sent.by(is_verdict), set([usize::from(id.0[0]) % 4]), "without voter {absent}");
+    }
+}
