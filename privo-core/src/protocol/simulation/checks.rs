@@ -70,12 +70,26 @@ impl World {
         self.run(Duration::from_millis(4 * self.jitter));
     }
 
-    /// Whether a node is correct, and a voter of the charter that the request was made under.
-    fn takes_part(&self, node: usize, id: Digest) -> bool {
+    /// For a node that is about to come back. Only audits and amendments are brought to every voter.
+    pub(super) fn note_missed(&mut self, node: usize) {
+        let commands = self.asked.iter().filter(|(request, _)| !request.action.is_governance());
+        for id in commands.map(|(request, _)| request.id()) {
+            let has_joined = self.has(node, Shelf::Verdicts, id)
+                || !self.nodes[node].store.journal(&id).unwrap().is_empty();
+            if self.verdict(id).is_some() && !has_joined {
+                self.missed.insert((node, id));
+            }
+        }
+    }
+
+    /// Whether a node is correct, a voter of the charter that the request was made under, and did not miss it.
+    pub(super) fn takes_part(&self, node: usize, id: Digest) -> bool {
         let request = self.asked.iter().map(|(request, _)| request).find(|request| request.id() == id);
         let charter =
             request.and_then(|request| self.lineage.find(&request.charter)).unwrap_or(&self.charter);
-        !self.faulty.contains(VoterId::new(node)) && charter.voter_with(&self.nodes[node].key).is_some()
+        !self.faulty.contains(VoterId::new(node))
+            && !self.missed.contains(&(node, id))
+            && charter.voter_with(&self.nodes[node].key).is_some()
     }
 
     /// Works the outcome out again from plain ballots. Delegation is the product's own here, and

@@ -419,6 +419,9 @@ impl Run {
         }
         let outage = *[0, 1, 400].choose(&mut self.world.rng).unwrap();
         self.world.run(Duration::from_secs(outage));
+        if self.schedule == Schedule::Partitions {
+            correct.iter().for_each(|&voter| self.world.note_missed(voter));
+        }
         for &a in &correct {
             if !self.world.running().contains(&a) {
                 self.world.start(a);
@@ -431,7 +434,8 @@ impl Run {
     /// rule's. This adds whose ballots count.
     fn check(&mut self, id: Digest) -> (Past, VoterSet) {
         self.world.settle(id);
-        let first = self.correct.iter().next().unwrap().index();
+        let first =
+            self.correct.iter().map(VoterId::index).find(|&it| self.world.takes_part(it, id)).unwrap();
         let past = self.world.voter(first).past(&id).unwrap().expect("the election ended");
         let yes = self.ballots(&past);
         self.world.finish(id, yes);

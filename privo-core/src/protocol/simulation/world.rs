@@ -40,6 +40,8 @@ pub(super) struct World {
     pub(super) congestion: f64,
     /// Those whose conduct and results are not checked.
     pub(super) faulty: VoterSet,
+    /// Nodes that were away from before they journaled a request until after its verdict.
+    pub(super) missed: BTreeSet<(usize, Digest)>,
     /// All that the host has received, with the time.
     pub(super) host_heard: Vec<(Duration, ToHost)>,
     pub(super) host_is_up: bool,
@@ -128,6 +130,7 @@ impl World {
             said: BTreeMap::new(),
             signed: BTreeMap::new(),
             faulty: VoterSet::default(),
+            missed: BTreeSet::new(),
             host_heard: Vec::new(),
             host_is_up: true,
             meddler: Box::new(|_, _, _| Some(Duration::ZERO)),
