@@ -199,6 +199,14 @@ impl Election {
         step
     }
 
+    /// Takes a checked verdict, if it is on what this voter has signed: only then does it know the roll.
+    pub(super) fn close_with(&mut self, verdict: &Verdict) {
+        if let Some((_, roll)) = self.signed.as_ref().filter(|(statement, _)| *statement == verdict.statement)
+        {
+            self.closing.get_or_insert_with(|| Closing { verdict: verdict.clone(), roll: roll.clone() });
+        }
+    }
+
     /// Whether nobody can need anything more from this voter than its [`Self::closing`], or it has
     /// given up.
     pub(super) fn is_finished(&self, now: Now) -> bool {

@@ -9,6 +9,7 @@ use super::setup::{self, EXPIRY, TIMEOUT, equal, set};
 use super::world::{Node, World};
 use crate::charter::{Amendment, Charter, Refusal, Tally, Threshold};
 use crate::local::voter::Closed;
+use crate::protocol::election::Message::SignedVerdict;
 use crate::protocol::message::Message;
 use crate::protocol::{Event, Fault, Shelf, restore, succession};
 use crate::request::{Action, Request};
@@ -141,6 +142,24 @@ fn of_amendments_that_race_exactly_one_wins_everywhere_through_crashes() {
         contests += usize::from(choices.borrow().len() > 1);
     }
     assert!(contests > 3, "in only {contests} runs did voters choose differently");
+}
+
+#[test]
+fn an_amendment_whose_verdict_a_liar_shows_only_in_the_proposal_is_on_everyones_record() {
+    let mut world = World::new(equal(4, Tally::Open), 1);
+    world.faulty = set([0]);
+    // Only the liar has enough signatures before the new charter is in force.
+    world.meddle(|from, to, message| match message {
+        Message::Election(_, SignedVerdict(_)) if to != 0 => (from != 0).then_some(TIMEOUT),
+        Message::Closed(..) | Message::Offer(_) | Message::Record(..) if from == 0 => None,
+        _ => Some(Duration::ZERO),
+    });
+    let next = with_timeout(&world, 7);
+    let (id, fingerprint) = propose(&mut world, next);
+    world.cast_all(id, set(0..4), set(0..4));
+    world.run(2 * TIMEOUT);
+    assert_eq!(world.charter.fingerprint(), fingerprint);
+    assert!((1..4).all(|voter| world.has(voter, Shelf::Verdicts, id)));
 }
 
 #[test]

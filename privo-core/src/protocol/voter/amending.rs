@@ -13,7 +13,9 @@ use crate::{Digest, PublicKey, VoterId};
 impl Voter {
     /// Passes on a proposal that is new to this voter.
     pub(super) fn hear_proposal(&mut self, proposal: Proposal, now: Now) -> Result<(), StoreError> {
+        let id = proposal.verdict.statement.request;
         if self.reign.consider(Proposal { since: now.unix, ..proposal }, &self.key, &mut *self.store)? {
+            self.reign.stirred.insert(id);
             self.update_peers(now);
             // What the others said of its key generation could not be kept until now.
             self.linked_voters().into_iter().try_for_each(|peer| self.greet(peer, true, now))?;

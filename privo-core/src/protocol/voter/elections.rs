@@ -100,6 +100,8 @@ impl Voter {
             faults: &mut faults,
         };
         let step = open.election.advance(now, &mut cx);
+        // A liar may show an amendment's verdict only there, and the new charter would end the election.
+        self.reign.proposals.values().for_each(|proposal| open.election.close_with(&proposal.verdict));
         open.timer = open.election.next_timer(now);
         if !open.election.lingers(now) {
             self.speak_up(id);
